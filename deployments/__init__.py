@@ -1,0 +1,1 @@
+"""Prefect and Dask set-ups."""

@@ -1,0 +1,1 @@
+"""Vendor files in, canonical frames out; and the synthetic market."""

@@ -1,0 +1,1 @@
+"""Prefect flows. They plan, submit and publish."""

@@ -1,0 +1,35 @@
+"""What a summary or a backtest says, apart from how it is drawn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A small table, and sentences that belong under it. All cells and notes are plain text, never markup.
+
+    `formats` gives a format spec such as ",.0f" or ".1%" for some columns. `alerts` need someone's attention.
+    """
+
+    title: str
+    table: pd.DataFrame
+    formats: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    alerts: tuple[str, ...] = ()
+
+    def cells(self) -> list[list[str]]:
+        return [
+            [self._cell(str(column), value) for column, value in zip(self.table.columns, row, strict=True)]
+            for row in self.table.itertuples(index=False)
+        ]
+
+    def _cell(self, column: str, value: object) -> str:
+        if pd.isna(value) is True:
+            return ""
+        if isinstance(value, pd.Timestamp):
+            return f"{value:%Y-%m-%d}" if value == value.normalize() else f"{value:%Y-%m-%d %H:%M:%S}"
+        if isinstance(value, str):
+            return value
+        return format(value, self.formats.get(column, ",.6g" if isinstance(value, float) else ""))

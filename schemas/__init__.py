@@ -1,0 +1,1 @@
+"""The shape of every input, result and setting."""

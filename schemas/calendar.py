@@ -1,0 +1,63 @@
+"""Trading days of an exchange, as plain dates."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from functools import cache
+
+import exchange_calendars
+import numpy as np
+import pandas as pd
+
+FIRST, LAST = date(1970, 1, 1), date(2070, 12, 31)
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Covers 1970 to 2070. In years for which an exchange's holidays are not recorded, every weekday trades."""
+
+    name: str
+    days: list[date]
+    exchange: exchange_calendars.ExchangeCalendar
+
+    def between(self, first: date, last: date) -> list[date]:
+        """Both ends included."""
+        return self.days[bisect_left(self.days, first) : bisect_right(self.days, last)]
+
+    def is_open(self, day: date) -> bool:
+        return bool(self.between(day, day))
+
+    def shift(self, day: date, count: int) -> date:
+        """The trading day `count` days after (or before, if negative) the last one on or before `day`."""
+        return self.days[min(max(bisect_right(self.days, day) - 1 + count, 0), len(self.days) - 1)]
+
+    def on_or_before(self, day: date) -> date:
+        return self.shift(day, 0)
+
+    def on_or_after(self, day: date) -> date:
+        return self.shift(day - timedelta(days=1), 1)
+
+    def last_closed(self, now: datetime) -> date:
+        """The latest trading day whose close has passed at `now`, which must carry a time zone."""
+        day = self.on_or_before(now.astimezone(self.exchange.tz).date())
+        close = self.exchange.closes.get(pd.Timestamp(day))
+        return day if close is None or close <= now else self.shift(day, -1)
+
+
+def calendar_names() -> list[str]:
+    return list(exchange_calendars.get_calendar_names())
+
+
+@cache
+def trading_calendar(name: str) -> Calendar:
+    try:
+        exchange = exchange_calendars.get_calendar(name, start=FIRST.isoformat(), end=LAST.isoformat())
+        return Calendar(name, list(exchange.sessions.date), exchange)
+    except ValueError:
+        limits = exchange_calendars.get_calendar(name)
+    first = max(limits.bound_min() or pd.Timestamp(FIRST), pd.Timestamp(FIRST))
+    last = min(limits.bound_max() or pd.Timestamp(LAST), pd.Timestamp(LAST))
+    exchange = exchange_calendars.get_calendar(name, start=first, end=last)
+    weekdays = pd.bdate_range(FIRST, LAST)
+    unrecorded = weekdays[(weekdays < first) | (weekdays > last)]
+    return Calendar(name, list(np.union1d(exchange.sessions.date, unrecorded.date)), exchange)

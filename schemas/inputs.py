@@ -1,0 +1,134 @@
+"""The canonical inputs."""
+
+import pandas as pd
+import pandera.pandas as pa
+
+from nightdesk.schemas.table import Column, Input, day, real, text
+
+
+def _is_not_crossed(quotes: pd.DataFrame) -> pd.Series:
+    return ~((quotes["ask"] < quotes["bid"]) & (quotes["ask"] > 0))
+
+
+def _has_a_price(quotes: pd.DataFrame) -> pd.Series:
+    return quotes[["bid", "ask", "price"]].notna().any(axis=1)
+
+
+def _is_not_expired(quotes: pd.DataFrame) -> pd.Series:
+    return ~(quotes["expiry"] < quotes["date"])
+
+
+def _has_a_close(prices: pd.DataFrame) -> pd.Series:
+    return prices[["close", "adj_close"]].notna().any(axis=1)
+
+
+def _is_a_fraction(rate: pd.Series) -> pd.Series:
+    return rate.between(-0.1, 1.0)
+
+
+def _is_published_after_its_end(accounts: pd.DataFrame) -> pd.Series:
+    return ~(accounts["published"] < accounts["period_end"])
+
+
+# The `error` of a check across columns may name a row's values in braces.
+OPTIONS = Input(
+    kind="options",
+    name="option_quotes",
+    doc="Option quotes or closing prices, in the underlying's currency per unit.",
+    subject="underlying",
+    key={
+        "date": day("Quote date"),
+        "underlying": text("Name of the underlying"),
+        "root": text("Series, such as SPX or SPXW; the underlying's name when the file has none"),
+        "expiry": day("Expiry; moved to the trading day before when it is not one itself"),
+        "strike": real("Strike", gt=0),
+        "option_type": text("C or P", choices=("C", "P")),
+        "time": text("Time of a trade or quote at the exchange, HH:MM:SS.ffffff", nullable=True),
+    },
+    values={
+        "bid": real("Bid; 0 means none", ge=0, nullable=True),
+        "ask": real("Ask; 0 means none", ge=0, nullable=True),
+        "price": real("Closing, settlement or last price", ge=0, nullable=True),
+        "spot": real("Price of the underlying", gt=0, nullable=True),
+        "volume": real("Contracts traded", ge=0, nullable=True),
+        "open_interest": real("Contracts open", ge=0, nullable=True),
+        "style": text("Exercise style", choices=("european", "american"), nullable=True),
+    },
+    checks=(
+        pa.Check(_is_not_crossed, error="ask {ask} is below bid {bid}"),
+        pa.Check(_has_a_price, error="bid, ask and price are all empty"),
+        pa.Check(_is_not_expired, error="expiry {expiry} is before date {date}"),
+    ),
+    required=((("bid", "ask"), ("price",)),),
+    defaults={"root": "underlying"},
+    trading_days_only=True,
+)
+
+PRICES = Input(
+    kind="prices",
+    name="prices",
+    doc="Daily closes of shares and indices.",
+    subject="symbol",
+    key={"date": day("Trading day"), "symbol": text("Name of the share or index")},
+    values={
+        "close": real("Close as traded", gt=0, nullable=True),
+        "adj_close": real("Close adjusted for splits and dividends", gt=0, nullable=True),
+        "currency": text("Currency of the closes", nullable=True),
+    },
+    checks=(pa.Check(_has_a_close, error="close and adj_close are both empty"),),
+    required=((("close",), ("adj_close",)),),
+    trading_days_only=True,
+)
+
+RATES = Input(
+    kind="rates",
+    name="rates",
+    doc="Zero curves. Optional: forwards and discount factors come from put-call parity where quotes allow.",
+    subject="currency",
+    key={
+        "date": day("Date of the curve"),
+        "currency": text("Currency"),
+        "tenor_days": real("Tenor in calendar days", gt=0),
+    },
+    values={
+        "rate": Column(
+            "DOUBLE",
+            "Continuously compounded, as a fraction",
+            checks=(pa.Check(_is_a_fraction, error="is outside -0.1 to 1; check its units: 4.35% is written 0.0435"),),
+        )
+    },
+)
+
+ACCOUNT_ITEMS = (
+    "total_assets", "current_assets", "cash", "inventories", "receivables", "intangibles", "land_and_buildings",
+    "total_liabilities", "current_liabilities", "payables", "debt", "equity", "retained_earnings", "sales",
+    "gross_profit", "depreciation", "operating_income", "ebit", "interest_expense", "net_income", "market_value",
+    "change_in_inventories", "change_in_liabilities", "change_in_cash",
+)  # fmt: skip
+
+ACCOUNTS = Input(
+    kind="accounts",
+    name="accounts",
+    doc="Financial statements, in millions. A restatement is another row with a later `published`.",
+    subject="firm",
+    key={
+        "firm": text("Identifier of the firm"),
+        "period_end": day("Last day of the period"),
+        "published": day("Day on which the figures became known; if empty, the configured lag applies", nullable=True),
+    },
+    values={item: real(item.replace("_", " ").capitalize(), nullable=True) for item in ACCOUNT_ITEMS},
+    checks=(pa.Check(_is_published_after_its_end, error="published {published} is before period_end {period_end}"),),
+    required=(tuple((item,) for item in ACCOUNT_ITEMS),),
+    dated_by=("published", "period_end"),
+)
+
+DEFAULTS = Input(
+    kind="defaults",
+    name="defaults",
+    doc="Default events.",
+    subject="firm",
+    key={"firm": text("Identifier of the firm"), "date": day("Day of the default")},
+    values={},
+)
+
+INPUTS = (OPTIONS, PRICES, RATES, ACCOUNTS, DEFAULTS)

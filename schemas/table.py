@@ -1,0 +1,127 @@
+"""How a table is declared. One declaration gives its pandera schema, its DuckDB types and its reference page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+
+PANDAS_TYPES = {
+    "VARCHAR": "str",
+    "DATE": "datetime64[us]",
+    "DOUBLE": "float64",
+    "BIGINT": "Int64",
+    "BOOLEAN": "boolean",
+    "DOUBLE[]": "object",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    sql: str
+    doc: str
+    nullable: bool = False
+    checks: tuple[pa.Check, ...] = ()
+
+
+def _is_finite(values: pd.Series) -> pd.Series:
+    return np.isfinite(values)
+
+
+def _bounds(ge: float | None, gt: float | None, le: float | None) -> list[pa.Check]:
+    rules = ((pa.Check.ge, ge, "is below"), (pa.Check.gt, gt, "is not above"), (pa.Check.le, le, "is above"))
+    return [check(limit, error=f"{fault} {limit:g}") for check, limit, fault in rules if limit is not None]
+
+
+def text(doc: str, *, choices: Sequence[str] = (), nullable: bool = False) -> Column:
+    checks = (pa.Check.isin(choices, error=f"is not one of {', '.join(choices)}"),) if choices else ()
+    return Column("VARCHAR", doc, nullable, checks)
+
+
+def real(
+    doc: str, *, ge: float | None = None, gt: float | None = None, le: float | None = None, nullable: bool = False
+) -> Column:
+    """A finite number. NaN is stored as NULL."""
+    return Column("DOUBLE", doc, nullable, (pa.Check(_is_finite, error="is not finite"), *_bounds(ge, gt, le)))
+
+
+def integer(doc: str, *, ge: int | None = None, le: int | None = None, nullable: bool = False) -> Column:
+    return Column("BIGINT", doc, nullable, tuple(_bounds(ge, None, le)))
+
+
+def day(doc: str, *, nullable: bool = False) -> Column:
+    return Column("DATE", doc, nullable)
+
+
+def flag(doc: str, *, nullable: bool = False) -> Column:
+    return Column("BOOLEAN", doc, nullable)
+
+
+def reals(doc: str, *, nullable: bool = False) -> Column:
+    """A one-dimensional array in each cell, for the coefficients of a fitted model and the like."""
+    return Column("DOUBLE[]", doc, nullable)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Table:
+    """`checks` span columns: each returns one boolean a row, and its `error` says what is wrong."""
+
+    name: str
+    doc: str
+    key: Mapping[str, Column]
+    values: Mapping[str, Column]
+    checks: tuple[pa.Check, ...] = ()
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {**self.key, **self.values}
+
+    @cached_property
+    def schema(self) -> pa.DataFrameSchema:
+        """Checks each row by itself. Keys are checked apart, since inputs and results treat a repeat differently."""
+        columns = {
+            name: pa.Column(PANDAS_TYPES[column.sql], list(column.checks), nullable=column.nullable)
+            for name, column in self.columns.items()
+        }
+        return pa.DataFrameSchema(columns, checks=list(self.checks), strict=True, name=self.name)
+
+    def conform(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The declared columns in their order and types. Those that `frame` lacks are null."""
+        types: dict[str, Any] = {name: PANDAS_TYPES[column.sql] for name, column in self.columns.items()}
+        return frame.reindex(columns=list(types)).astype(types)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class View(Table):
+    """A result. It also has `date` and `run_id`, which the store adds.
+
+    A name that starts with an underscore marks working data that stages pass on, outside the public contract.
+    A view with `sql` is not stored but selected from the current version of views declared before it; that query
+    must give `date` and `run_id` too.
+    """
+
+    sql: str | None = None
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {"date": day("Business date"), **self.key, **self.values}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Input(Table):
+    """A canonical input.
+
+    `required` lists what a file must have: each entry is a tuple of alternatives, each alternative a tuple of columns.
+    `dated_by` gives the date from which a row can matter: the first of these columns that is not null.
+    `defaults` fills a column's empty cells from another column.
+    """
+
+    kind: str
+    subject: str
+    required: tuple[tuple[tuple[str, ...], ...], ...] = ()
+    dated_by: tuple[str, ...] = ("date",)
+    defaults: Mapping[str, str] = field(default_factory=dict)
+    trading_days_only: bool = False

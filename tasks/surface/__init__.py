@@ -1,0 +1,5 @@
+"""The surface analytic."""
+
+from nightdesk.tasks.contract import Analytic
+
+ANALYTIC = Analytic("surface", (), lambda store, desk, day: None)
