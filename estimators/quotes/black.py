@@ -1,0 +1,162 @@
+"""Black's (1976) formula on a forward: prices, greeks and implied volatility.
+
+Volatilities are fractions a year, and times are in years. The array functions broadcast their arguments.
+`normal_cdf`, `forward_price` and `forward_volatility` take scalars and can be called from numba.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Greeks:
+    """Derivatives of the discounted price in the forward (not the spot) and in volatility (per 1.00, not per point)."""
+
+    delta: np.ndarray
+    gamma: np.ndarray
+    vega: np.ndarray
+    vanna: np.ndarray
+    volga: np.ndarray
+
+
+def black_price(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    volatility: ArrayLike,
+    is_call: ArrayLike,
+    discount: ArrayLike = 1.0,
+) -> np.ndarray:
+    """The price of a European option; its discounted intrinsic value where time or volatility is zero."""
+    forward, strike = np.asarray(forward, float), np.asarray(strike, float)
+    sign = np.where(is_call, 1.0, -1.0)
+    deviation = np.maximum(np.multiply(volatility, np.sqrt(years)), 1e-150)
+    upper = np.log(forward / strike) / deviation + deviation / 2
+    value = sign * (forward * ndtr(sign * upper) - strike * ndtr(sign * (upper - deviation)))
+    return np.multiply(discount, np.maximum(value, 0.0))
+
+
+def black_greeks(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    volatility: ArrayLike,
+    is_call: ArrayLike,
+    discount: ArrayLike = 1.0,
+) -> Greeks:
+    """Time and volatility must be positive. Multiply delta and vanna by forward / spot to get them in the spot."""
+    forward, strike, years, volatility, calls, discount = _floats(forward, strike, years, volatility, is_call, discount)
+    sign = 2 * calls - 1
+    deviation = volatility * np.sqrt(years)
+    upper = np.log(forward / strike) / deviation + deviation / 2
+    lower = upper - deviation
+    density = discount * np.exp(-(upper**2) / 2) / ROOT_TWO_PI
+    vega = forward * density * np.sqrt(years)
+    return Greeks(
+        delta=discount * sign * ndtr(sign * upper),
+        gamma=density / (forward * deviation),
+        vega=vega,
+        vanna=-density * lower / volatility,
+        volga=vega * upper * lower / volatility,
+    )
+
+
+def implied_volatility(
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    years: ArrayLike,
+    is_call: ArrayLike,
+    discount: ArrayLike = 1.0,
+) -> np.ndarray:
+    """The volatility at which Black's formula gives `price`; NaN unless that lies strictly within its bounds."""
+    columns = _floats(np.divide(price, discount), forward, strike, years, is_call)
+    return _volatilities(np.stack(columns).reshape(5, -1)).reshape(columns[0].shape)
+
+
+def _floats(*arguments: ArrayLike) -> tuple[np.ndarray, ...]:
+    return np.broadcast_arrays(*(np.asarray(argument, float) for argument in arguments))
+
+
+@njit(cache=True)
+def normal_cdf(value: float) -> float:
+    return 0.5 * math.erfc(-value * math.sqrt(0.5))
+
+
+@njit(cache=True, error_model="numpy")
+def forward_price(forward: float, strike: float, years: float, volatility: float, is_call: bool) -> float:
+    """`black_price` of one option, undiscounted."""
+    sign = 1.0 if is_call else -1.0
+    deviation = max(volatility * math.sqrt(years), 1e-150)
+    upper = math.log(forward / strike) / deviation + deviation / 2
+    return max(sign * (forward * normal_cdf(sign * upper) - strike * normal_cdf(sign * (upper - deviation))), 0.0)
+
+
+@njit(cache=True, error_model="numpy")
+def forward_volatility(price: float, forward: float, strike: float, years: float, is_call: bool) -> float:
+    """`implied_volatility` of one undiscounted price.
+
+    The time value, as a share of its upper bound, is solved for the deviation (volatility times the root of time) by
+    Householder's third-order method within a bracket. The objective is the logarithm of that share, or above one half
+    of its complement. Both are concave, and two or three steps reach the precision of the price.
+    """
+    bound = min(forward, strike)
+    share = (price - max(forward - strike if is_call else strike - forward, 0.0)) / bound
+    if not (1e-290 < share < 1.0 and years > 0.0 and forward > 0.0 and strike > 0.0):
+        return math.nan
+    ratio = max(forward, strike) / bound
+    distance = math.log(ratio)
+    side = 1.0 if share <= 0.5 else -1.0
+    target = min(share, 1.0 - share)
+    deviation = _first_guess(share, ratio, distance)
+    low, high = 0.0, math.inf
+    for _ in range(64):
+        upper = deviation / 2 - distance / deviation
+        value = normal_cdf(side * upper) - side * ratio * normal_cdf(upper - deviation)
+        if side * (value - target) > 0.0:
+            high = deviation
+        else:
+            low = deviation
+        slope = side * math.exp(-upper * upper / 2) / (ROOT_TWO_PI * value)
+        newton = math.log(target / value) / slope
+        curve = (distance / deviation) ** 2 / deviation - deviation / 4
+        twist = curve * curve - 3 * (distance / deviation**2) ** 2 - 0.25
+        second, third = curve - slope, twist - 3 * curve * slope + 2 * slope * slope
+        step = newton * (1 + second * newton / 2) / (1 + newton * (second + third * newton / 6))
+        if abs(newton) < 1e-4 * deviation:
+            return (deviation + step) / math.sqrt(years)
+        deviation += step
+        if not low < deviation < high:
+            deviation = min(2 * low, (low + high) / 2) if low > 0.0 else high / 2
+    return math.nan
+
+
+@njit(cache=True, error_model="numpy")
+def _first_guess(share: float, ratio: float, distance: float) -> float:
+    """From the normal tail for dear options, and otherwise from the normal model, near the money or far from it."""
+    if share > 0.5:
+        upper = math.sqrt(-2 * math.log(1 - share)) - 0.55
+        return upper + math.sqrt(upper * upper + 2 * distance)
+    value = share / math.sqrt(ratio)
+    if value > 0.08 * distance:
+        middle = value + distance / 2
+        normal = ROOT_TWO_PI / 2 * (middle + math.sqrt(middle * middle - distance * distance / math.pi))
+    else:
+        depth = -2 * math.log(value / distance)
+        normal = distance / math.sqrt(depth - 3.85 * math.log(depth) + 2.2)
+    return normal * (1 + min(normal * normal / 24, 0.3))
+
+
+@njit(cache=True)
+def _volatilities(columns: np.ndarray) -> np.ndarray:
+    found = np.empty(columns.shape[1])
+    for i in range(len(found)):
+        found[i] = forward_volatility(columns[0, i], columns[1, i], columns[2, i], columns[3, i], columns[4, i] > 0)
+    return found
