@@ -93,6 +93,14 @@ class Table:
         types: dict[str, Any] = {name: PANDAS_TYPES[column.sql] for name, column in self.columns.items()}
         return frame.reindex(columns=list(types)).astype(types)
 
+    def plain(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Like `conform`, for rows known to be valid: integers and flags that cannot be null get NumPy types."""
+        numpy_types = {"BIGINT": "int64", "BOOLEAN": "bool"}
+        types = {
+            name: numpy_types[c.sql] for name, c in self.columns.items() if c.sql in numpy_types and not c.nullable
+        }
+        return self.conform(frame).astype(types)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class View(Table):

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from nightdesk.store import Store
 Held = Mapping[str, list[str]]
 """The subjects that the store holds, by input kind."""
 
-Rows = pd.DataFrame | Mapping[str, Any]
+Rows: TypeAlias = pd.DataFrame | Mapping[str, Any]
 """A frame, or columns as arrays, lists and scalars. The frame adds `date`; nullable columns may be left out."""
 
 DayResult = Mapping[View, Rows]

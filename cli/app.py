@@ -1,0 +1,47 @@
+"""The `nightdesk` command."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nightdesk.cli import backtest, compute, ingest, query
+from nightdesk.cli.common import DEFAULT_CONFIG, Place
+from nightdesk.schemas.errors import DeskError
+
+app = typer.Typer(
+    help="A risk desk's night shift: surface factors, state price densities, VaR, barrier hedges and default scores.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (ingest.ingest, compute.run, compute.backfill, query.query):
+    app.command()(command)
+app.add_typer(backtest.app, name="backtest")
+
+
+@app.callback()
+def options(
+    context: typer.Context,
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The config file.")] = DEFAULT_CONFIG,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The store. By default, store/ beside the config file.")
+    ] = None,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks.")] = False,
+) -> None:
+    context.obj = Place(config, (store or config.parent / "store").resolve())
+    logging.getLogger("nightdesk").addHandler(logging.StreamHandler() if debug else logging.NullHandler())
+
+
+def main() -> None:
+    try:
+        app(prog_name="nightdesk")
+    except Exception as error:
+        if "--debug" in sys.argv:
+            raise
+        message = error if isinstance(error, DeskError) else f"{error!r}; `nightdesk --debug ...` shows the traceback"
+        print(f"error: {message}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,15 @@
+"""`backtest`. Each module here, apart from `shared`, is an analytic's subcommand: a function named `command`."""
+
+import pkgutil
+from importlib import import_module
+
+import typer
+
+app = typer.Typer(
+    help="Score stored results against what then happened, beside simple benchmarks.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+for module in pkgutil.iter_modules(__path__):
+    if module.name != "shared":
+        app.command(module.name)(import_module(f"{__name__}.{module.name}").command)

@@ -1,0 +1,27 @@
+"""`query`"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def query(
+    context: typer.Context,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="A SELECT over the views. SHOW TABLES lists them.")],
+    format: Annotated[Format, typer.Option(help="csv and json print nothing else on standard output.")] = Format.table,
+    as_of: Annotated[int | None, typer.Option(metavar="RUN", help="As the store stood after this run.")] = None,
+) -> None:
+    """Run SQL over the store."""
+    from nightdesk.reports import rows
+    from nightdesk.store.reader import answer
+
+    with context.obj.store(as_of) as store:
+        columns, records = answer(store, sql)
+    {Format.table: rows.print_table, Format.csv: rows.print_csv, Format.json: rows.print_json}[format](columns, records)

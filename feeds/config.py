@@ -1,0 +1,78 @@
+"""Reads the config file."""
+
+import csv
+import glob
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.hedge import Barrier
+from nightdesk.schemas.section import Section
+
+Model = TypeVar("Model", bound=Section)
+
+
+def _validate(model: type[Model], given: dict[str, Any], place: str) -> Model:
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        lines = []
+        for fault in error.errors():
+            key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+            message = fault["msg"].removeprefix("Value error, ")
+            if fault["type"] not in ("value_error", "missing"):
+                message += f" (got {fault['input']!r})"
+            lines.append(f"{place}: {key}: {message}" if key else f"{place}: {message}")
+        raise DeskError("\n".join(lines)) from None
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    """With every setting of type Path made relative to `folder`."""
+    if isinstance(value, Path):
+        return folder / value.expanduser()
+    if isinstance(value, Section):
+        return value.model_copy(update={name: _anchored(field, folder) for name, field in value})
+    if isinstance(value, dict):
+        return {key: _anchored(item, folder) for key, item in value.items()}
+    return value
+
+
+def _read_barriers(path: Path, known: dict[str, Barrier]) -> dict[str, Barrier]:
+    barriers = dict(known)
+    try:
+        reader = csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines(), skipinitialspace=True)
+    except (OSError, UnicodeError) as error:
+        raise DeskError(f"{path}: the barriers file cannot be read: {error}") from None
+    for row in reader:
+        place = f"{path} line {reader.line_num}"
+        if None in row:
+            raise DeskError(f"{place}: more cells than the header has")
+        cells = {key.strip().lower(): cell.strip() for key, cell in row.items() if cell and cell.strip()}
+        if not cells:
+            continue
+        name = cells.pop("name", None)
+        if name is None or name in barriers:
+            raise DeskError(f"{place}: each barrier needs a `name` of its own")
+        barriers[name] = _validate(Barrier, cells, place)
+    return barriers
+
+
+def load_desk(path: Path) -> Desk:
+    """The settings in a config file, with every path in them absolute."""
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except FileNotFoundError:
+        raise DeskError(f"{path}: no config file here; `nightdesk init` writes one, and --config names one") from None
+    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise DeskError(f"{path}: {error}") from None
+    folder = path.absolute().parent
+    desk: Desk = _anchored(_validate(Desk, given, str(path)), folder)
+    pattern_folder = Path(glob.escape(str(folder)))
+    feeds = [feed.model_copy(update={"path": str(pattern_folder / Path(feed.path).expanduser())}) for feed in desk.feed]
+    barriers_file = getattr(desk.hedge, "barriers_file", None)
+    barriers = _read_barriers(barriers_file, desk.barrier) if barriers_file else desk.barrier
+    return desk.model_copy(update={"feed": tuple(feeds), "barrier": barriers})

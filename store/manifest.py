@@ -1,0 +1,28 @@
+"""The manifest's tables: format 1. Paths in it are relative to the store, so a store can be moved."""
+
+TABLES = """
+CREATE SCHEMA manifest;
+
+CREATE TABLE manifest.runs (
+    run_id BIGINT, command VARCHAR, first_date DATE, last_date DATE, status VARCHAR, problems VARCHAR,
+    started_at TIMESTAMP, finished_at TIMESTAMP, code_version VARCHAR, settings VARCHAR, flow_run_id VARCHAR
+);
+
+-- One row for each file that was loaded. `reading` holds the settings it was read with, `stat` its size and times.
+CREATE TABLE manifest.loads (
+    load_id BIGINT, run_id BIGINT, kind VARCHAR, file VARCHAR, sha256 VARCHAR, reading VARCHAR, stat VARCHAR,
+    layout VARCHAR, rows_read BIGINT, stored BIGINT, duplicates BIGINT, quarantined BIGINT, corrections BIGINT,
+    first_date DATE, last_date DATE, path VARCHAR, columns VARCHAR, quarantine_path VARCHAR
+);
+
+-- Which loads stored rows for a subject and date. Fingerprints of results are made from this.
+CREATE TABLE manifest.changes (kind VARCHAR, subject VARCHAR, date DATE, load_id BIGINT);
+
+-- One row for each date that a unit covered. `part` names the unit's output; the current row is not yet replaced.
+CREATE TABLE manifest.units (
+    run_id BIGINT, replaced_by BIGINT, analytic VARCHAR, stage VARCHAR, version BIGINT, subject VARCHAR, date DATE,
+    status VARCHAR, reason VARCHAR, missing BOOLEAN, seconds DOUBLE, fingerprint BIGINT, part BIGINT
+);
+
+CREATE TABLE manifest.parts (part BIGINT, view VARCHAR, path VARCHAR, columns VARCHAR);
+"""

@@ -1,0 +1,82 @@
+"""Reading what was published."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
+
+import duckdb
+import pandas as pd
+
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.section import suggestion
+from nightdesk.store import sql, views
+from nightdesk.store.layout import Layout
+
+QUESTIONS = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+
+
+def attach(layout: Layout, threads: int | None = None) -> sql.Connection:
+    """A connection that sees the manifest, as `book`, as it is now; later commits do not change it."""
+    layout.check_format()
+    connection = sql.connect(threads)
+    try:
+        connection.execute(f"ATTACH {sql.literal(layout.manifest)} AS book (READ_ONLY)")
+    except duckdb.Error as error:
+        raise DeskError(f"{layout.manifest}: the store's manifest cannot be opened: {error}") from None
+    return connection
+
+
+class Store:
+    """A store as it stood when it was opened, or after the run `as_of`. It never blocks a run, nor waits for one."""
+
+    def __init__(self, path: str | Path, as_of: int | None = None) -> None:
+        self.path = Path(path).resolve()
+        self._connection = attach(Layout(self.path))
+        runs = self._connection.execute("SELECT count(*) FROM book.manifest.runs WHERE run_id = ?", [as_of]).fetchall()
+        if as_of is not None and not runs[0][0]:
+            raise DeskError(f"{self.path}: there is no run {as_of}; `nightdesk status` lists the recent ones")
+        self._views = views.definitions(self._connection, self.path, "book.manifest", as_of or views.LATEST)
+        try:
+            views.create(self._connection, self._views)
+        except duckdb.IOException as error:
+            raise DeskError(f"{self.path}: a file of the store cannot be read: {error}") from None
+
+    def query(self, statement: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        """Run a SELECT over the views. `parameters` fill its `?` marks."""
+        return self._execute(statement, parameters).df()
+
+    def read(self, view: str, first: date | None = None, last: date | None = None, **equal_to: Any) -> pd.DataFrame:
+        """A view's rows, in order, dated `first` to `last`, whose columns have the given values."""
+        if view not in self._views:
+            raise DeskError(f"unknown view {view!r}; {suggestion(view, [v for v in self._views if v[0] != '_'])}")
+        filters = {"date >= ?": first, "date <= ?": last} | {f"{sql.name(c)} = ?": v for c, v in equal_to.items()}
+        given = {condition: value for condition, value in filters.items() if value is not None}
+        return self.query(f"FROM {view} WHERE {' AND '.join(['true', *given])} ORDER BY ALL", list(given.values()))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _execute(self, statement: str, parameters: Sequence[Any] = ()) -> sql.Connection:
+        try:
+            parsed = self._connection.extract_statements(statement)
+            if not parsed or parsed[-1].type not in QUESTIONS:
+                raise DeskError("the store is read-only: give a SELECT statement")
+            return self._connection.execute(statement, list(parameters))
+        except duckdb.Error as error:
+            raise DeskError(str(error)) from None
+
+
+def answer(store: Store, statement: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Column names and rows as Python values, so that a date stays a date and an integer an integer."""
+    cursor = store._execute(statement)
+    try:
+        return [column[0] for column in cursor.description], cursor.fetchall()
+    except duckdb.Error as error:
+        raise DeskError(str(error)) from None

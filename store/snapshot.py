@@ -1,0 +1,123 @@
+"""What the planner and the units read. Only the files that hold the wanted dates are opened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from nightdesk.schemas.table import Input, View
+from nightdesk.store import sql, views
+from nightdesk.store.layout import Layout
+from nightdesk.store.parts import Receipt
+from nightdesk.store.reader import attach
+
+_CHANGES = """
+    FROM book.manifest.changes
+    WHERE kind = $kind AND date BETWEEN $first AND $last
+        AND ($subjects::VARCHAR[] IS NULL OR subject IN (SELECT unnest($subjects::VARCHAR[])))
+"""
+
+
+@dataclass(frozen=True)
+class Span:
+    """Some subjects (None for all) from one date to another, both included."""
+
+    subjects: Sequence[str] | None
+    first: date
+    last: date
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        subjects = None if self.subjects is None else list(self.subjects)
+        return {"subjects": subjects, "first": self.first, "last": self.last}
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """The current state of one stage, subject and date."""
+
+    status: str
+    fingerprint: int
+
+
+def loads_of(connection: sql.Connection, table: Input, span: Span) -> list[tuple[str, str, int]]:
+    return connection.execute(
+        f"SELECT path, columns, corrections FROM book.manifest.loads WHERE load_id IN (SELECT load_id {_CHANGES})",
+        span.parameters | {"kind": table.kind},
+    ).fetchall()
+
+
+class Snapshot:
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._connection = attach(Layout(root), threads=1)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def subjects(self) -> dict[str, list[str]]:
+        listed = "SELECT kind, list(DISTINCT subject ORDER BY subject) FROM book.manifest.changes GROUP BY kind"
+        return dict(self._connection.execute(listed).fetchall())
+
+    def first_date(self) -> date:
+        """Of all inputs."""
+        return self._connection.execute("SELECT min(first_date) FROM book.manifest.loads").fetchall()[0][0] or date.max
+
+    def versions(self, kind: str, span: Span) -> list[tuple[date, int]]:
+        """For each date with rows, the last load that changed any of them."""
+        return self._connection.execute(
+            f"SELECT date, max(load_id) {_CHANGES} GROUP BY date ORDER BY date", span.parameters | {"kind": kind}
+        ).fetchall()
+
+    def sources(self, kind: str, span: Span) -> pd.DataFrame:
+        """The files that brought rows."""
+        return self._connection.execute(
+            f"SELECT kind, file, sha256, run_id, first, last FROM book.manifest.loads JOIN (SELECT load_id, "
+            f"min(date) AS first, max(date) AS last {_CHANGES} GROUP BY load_id) USING (load_id) ORDER BY load_id",
+            span.parameters | {"kind": kind},
+        ).df()
+
+    def recorded(self, stage: str, subject: str, first: date, last: date) -> dict[date, Recorded]:
+        rows = self._connection.execute(
+            "SELECT date, status, fingerprint FROM book.manifest.units "
+            "WHERE replaced_by IS NULL AND stage = ? AND subject = ? AND date BETWEEN ? AND ?",
+            [stage, subject, first, last],
+        )
+        return {day: Recorded(status, fingerprint) for day, status, fingerprint in rows.fetchall()}
+
+    def inputs(self, table: Input, span: Span) -> tuple[pd.DataFrame, pd.Series]:
+        """Current rows, and the date from which each can matter."""
+        rows = views.input_rows(self._root, table, loads_of(self._connection, table, span))
+        dated = views.dated(table)
+        frame = self._connection.execute(
+            f"SELECT {sql.names(table.columns)}, {dated} AS _dated FROM {rows} WHERE {dated} BETWEEN $first AND $last "
+            f"AND ($subjects::VARCHAR[] IS NULL OR {sql.name(table.subject)} IN (SELECT unnest($subjects::VARCHAR[]))) "
+            f"ORDER BY _dated, {sql.names(table.key)}",
+            span.parameters,
+        ).df()
+        return table.plain(frame), frame["_dated"]
+
+    def results(self, stage: str, view: View, span: Span, fresh: Sequence[Receipt]) -> pd.DataFrame:
+        """Published rows, except on dates that the `fresh` receipts of this run cover: there, theirs."""
+        published = self._connection.execute(
+            "SELECT subject, date, part, path, columns FROM book.manifest.units JOIN book.manifest.parts USING (part) "
+            "WHERE replaced_by IS NULL AND stage = $stage AND view = $view AND date BETWEEN $first AND $last "
+            "AND subject IN (SELECT unnest($subjects::VARCHAR[]))",
+            span.parameters | {"stage": stage, "view": view.name},
+        ).fetchall()
+        chosen = {(subject, day): (part, (path, columns)) for subject, day, part, path, columns in published}
+        for receipt in fresh:
+            for day in (outcome.day for outcome in receipt.outcomes if span.first <= outcome.day <= span.last):
+                chosen.pop((receipt.subject, day), None)
+                if view.name in receipt.files:
+                    chosen[receipt.subject, day] = (receipt.part, receipt.files[view.name])
+        rows = views.result_rows(self._root, view, sorted({file for _, file in chosen.values()}))
+        frame = self._connection.execute(
+            f"SELECT {sql.names(view.columns)} FROM {rows} "
+            "SEMI JOIN (SELECT unnest(?::BIGINT[]) AS _part, unnest(?::DATE[]) AS date) USING (_part, date) "
+            f"ORDER BY {sql.names(['date', *view.key])}",
+            [[part for part, _ in chosen.values()], [day for _, day in chosen]],
+        ).df()
+        return view.plain(frame)

@@ -1,0 +1,107 @@
+"""The SQL behind every view, built from a manifest that is attached as `book`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from nightdesk.schemas.table import Input, View
+from nightdesk.schemas.tables import INPUTS, VIEWS
+from nightdesk.store import sql
+
+LOAD_COLUMNS = {"_load": "BIGINT", "_line": "BIGINT"}
+LATEST = 2**62
+
+
+def input_rows(root: Path, table: Input, loads: Iterable[tuple[str, str, int]]) -> str:
+    """The current rows among `loads`, each a path, its columns, and how many earlier rows it corrects."""
+    loads = list(loads)
+    rows = sql.scan(root, table, [load[:2] for load in loads], LOAD_COLUMNS)
+    if not any(load[2] for load in loads):
+        return rows
+    return f"(FROM {rows} QUALIFY row_number() OVER (PARTITION BY {sql.names(table.key)} ORDER BY _load DESC) = 1)"
+
+
+def dated(table: Input) -> str:
+    return f"coalesce({sql.names(table.dated_by)})" if len(table.dated_by) > 1 else sql.name(table.dated_by[0])
+
+
+def result_rows(root: Path, view: View, files: Iterable[tuple[str, str]]) -> str:
+    return sql.scan(root, view, files, {"_part": "BIGINT"})
+
+
+def is_current(run_id: int) -> str:
+    return f"run_id <= {run_id:d} AND coalesce(replaced_by > {run_id:d}, true)"
+
+
+def _input_views(connection: sql.Connection, root: Path, manifest: str, as_of: int) -> dict[str, str]:
+    views = {}
+    for table in INPUTS.values():
+        loads = connection.execute(
+            "SELECT path, columns, corrections FROM book.manifest.loads "
+            "WHERE kind = ? AND stored > 0 AND run_id <= ? ORDER BY load_id",
+            [table.kind, as_of],
+        ).fetchall()
+        columns = sql.names(table.columns)
+        views[table.name] = f"SELECT {columns} FROM {input_rows(root, table, loads)}"
+        views[f"history.{table.name}"] = (
+            f"SELECT {columns}, run_id, file, _line AS line "
+            f"FROM {sql.scan(root, table, [load[:2] for load in loads], LOAD_COLUMNS)} "
+            f"JOIN (SELECT load_id, run_id, file FROM {manifest}.loads) ON load_id = _load"
+        )
+    return views
+
+
+def _result_views(connection: sql.Connection, root: Path, manifest: str, as_of: int) -> dict[str, str]:
+    current, every = defaultdict(list), defaultdict(list)
+    for view_name, path, columns, is_in_use in connection.execute(
+        f"SELECT view, path, columns, bool_or({is_current(as_of)}) FROM book.manifest.parts "
+        f"JOIN book.manifest.units USING (part) WHERE run_id <= {as_of:d} GROUP BY ALL ORDER BY min(date), path"
+    ).fetchall():
+        every[view_name].append((path, columns))
+        if is_in_use:
+            current[view_name].append((path, columns))
+
+    def select(view: View, files: list[tuple[str, str]], condition: str) -> str:
+        return (
+            f"SELECT {sql.names(view.columns)}, run_id FROM {result_rows(root, view, files)} JOIN ("
+            f"SELECT part AS _part, date, run_id FROM {manifest}.units WHERE {condition}) USING (_part, date)"
+        )
+
+    views = {}
+    for view in VIEWS.values():
+        if view.sql:
+            views[view.name] = f"SELECT {sql.names(view.columns)}, run_id FROM ({view.sql})"
+            continue
+        views[view.name] = select(view, current[view.name], is_current(as_of))
+        if not view.name.startswith("_"):
+            views[f"history.{view.name}"] = select(view, every[view.name], f"run_id <= {as_of:d}")
+    return views
+
+
+def _record_views(connection: sql.Connection, root: Path, manifest: str, as_of: int) -> dict[str, str]:
+    until = f"run_id <= {as_of:d}"
+    refused = connection.execute(f"SELECT quarantine_path FROM book.manifest.loads WHERE quarantined > 0 AND {until}")
+    paths = [root / path for (path,) in refused.fetchall()]
+    rows = sql.parquet(paths) if paths else "(SELECT 0::BIGINT _load, 0::BIGINT line, '' reason, '' AS row WHERE false)"
+    return {
+        "runs": f"SELECT *, epoch(finished_at - started_at) AS seconds FROM {manifest}.runs WHERE {until}",
+        "units": "SELECT run_id, analytic, stage, subject, date, status, reason, missing, seconds, version, "
+        f"{is_current(as_of)} AS is_current FROM {manifest}.units WHERE {until}",
+        "files": "SELECT run_id, kind, file, sha256, layout, first_date, last_date, rows_read, stored, duplicates, "
+        f"quarantined, corrections FROM {manifest}.loads WHERE {until}",
+        "quarantine": f'SELECT kind, file, line, reason, "row", run_id FROM {rows} '
+        f"JOIN {manifest}.loads ON load_id = _load",
+    }
+
+
+def definitions(connection: sql.Connection, root: Path, manifest: str, as_of: int = LATEST) -> dict[str, str]:
+    """Each view's query as it stood after run `as_of`. `manifest` is the name by which they reach the manifest."""
+    views: dict[str, str] = {}
+    for family in (_input_views, _result_views, _record_views):
+        views |= family(connection, root, manifest, as_of)
+    return views
+
+
+def create(connection: sql.Connection, views: dict[str, str]) -> None:
+    statements = [f"CREATE VIEW {name} AS {query}" for name, query in views.items()]
+    connection.execute(";\n".join(["BEGIN", "CREATE SCHEMA history", *statements, "COMMIT"]))

@@ -1,0 +1,175 @@
+"""The one writer at a time: lock, draft, commit."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from nightdesk.schemas.errors import DeskError
+from nightdesk.store import manifest, sql, views
+from nightdesk.store.layout import FORMAT_VERSION, Layout, replace, write_text
+from nightdesk.store.parts import Receipt
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+@dataclass(frozen=True)
+class Run:
+    command: str
+    code_version: str
+    settings: str
+    first_date: date | None = None
+    last_date: date | None = None
+    flow_run_id: str | None = None
+    started_at: datetime = field(default_factory=now)
+
+
+class Writer:
+    """Changes go into a private copy of the manifest, attached as `book`, which `commit` renames into place."""
+
+    def __init__(self, layout: Layout, run: Run) -> None:
+        self.layout = layout
+        self._run = run
+        self._draft: sql.Connection | None = None
+        self.run_id: int = self.draft.sql("SELECT coalesce(max(run_id), 0) + 1 FROM book.manifest.runs").fetchall()[0][
+            0
+        ]
+
+    @property
+    def draft(self) -> sql.Connection:
+        if self._draft is None:
+            self._draft = _open_copy(self.layout, "draft.duckdb")
+            self._draft.execute(f"SET temp_directory = {sql.literal(self.layout.scratch / 'spill')}")
+        return self._draft
+
+    def add_results(self, receipts: Sequence[Receipt]) -> None:
+        units = pd.DataFrame(
+            {"analytic": r.analytic, "stage": r.stage, "version": r.version, "subject": r.subject, "part": r.part}
+            | vars(outcome)
+            for r in receipts
+            for outcome in r.outcomes
+        )
+        parts = pd.DataFrame((r.part, view, *file) for r in receipts for view, file in r.files.items())
+        if len(units):
+            self.draft.register("new_units", units.rename(columns={"day": "date"}))
+            self.draft.execute(
+                f"UPDATE book.manifest.units u SET replaced_by = {self.run_id:d} FROM new_units n "
+                "WHERE replaced_by IS NULL AND u.stage = n.stage AND u.subject = n.subject AND u.date = n.date;"
+                f"INSERT INTO book.manifest.units BY NAME SELECT {self.run_id:d} AS run_id, * FROM new_units"
+            )
+        if len(parts):
+            self.draft.register("new_parts", parts)
+            self.draft.execute("INSERT INTO book.manifest.parts FROM new_parts EXCEPT FROM book.manifest.parts")
+
+    def missing(self, day: date) -> list[tuple[str, str, str]]:
+        """Stage, subject and reason wherever options or prices were due on `day` and did not come."""
+        gaps = (
+            "SELECT stage, subject, reason FROM book.manifest.units WHERE replaced_by IS NULL AND missing AND date = ?"
+        )
+        return self.draft.execute(gaps, [day]).fetchall()
+
+    def commit(self, status: str, problems: Sequence[str] = ()) -> None:
+        """Make the draft the store's state. The catalogue is built first, so a full disk leaves both unchanged."""
+        record = vars(self._run) | {
+            "run_id": self.run_id,
+            "status": status,
+            "problems": "\n".join(problems) or None,
+            "finished_at": now(),
+        }
+        self.draft.execute("DELETE FROM book.manifest.runs WHERE run_id = ?", [self.run_id])
+        sql.insert(self.draft, "book.manifest.runs", record)
+        self.draft.execute("CHECKPOINT book")
+        self.close()
+        draft = self.layout.scratch / "draft.duckdb"
+        catalogue = _build_catalogue(self.layout, draft)
+        replace(draft, self.layout.manifest)
+        _install_catalogue(self.layout, catalogue)
+
+    def close(self) -> None:
+        if self._draft is not None:
+            self._draft.close()
+            self._draft = None
+
+
+def _open_copy(layout: Layout, name: str, source: Path | None = None) -> sql.Connection:
+    shutil.copyfile(source or layout.manifest, layout.scratch / name)
+    connection = sql.connect()
+    connection.execute(f"ATTACH {sql.literal(layout.scratch / name)} AS book")
+    return connection
+
+
+def _build_catalogue(layout: Layout, source: Path) -> Path:
+    with _open_copy(layout, "catalogue.duckdb", source) as connection:
+        connection.execute("USE book")
+        views.create(connection, views.definitions(connection, layout.root, "manifest"))
+        connection.execute("CHECKPOINT book")
+    return layout.scratch / "catalogue.duckdb"
+
+
+def _stamp(layout: Layout) -> str:
+    """Differs when the catalogue is behind the manifest, or its views point to where the store used to be."""
+    stat = layout.manifest.stat()
+    return json.dumps([str(layout.root), stat.st_ino, stat.st_mtime_ns])
+
+
+def _install_catalogue(layout: Layout, built: Path) -> None:
+    # A client that opened the old catalogue for writing may have left a log, which must not be replayed on the new one.
+    layout.catalogue.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+    replace(built, layout.catalogue)
+    write_text(layout.state / "catalogue.json", _stamp(layout))
+
+
+def _create(layout: Layout) -> None:
+    path = layout.scratch / "new.duckdb"
+    with sql.connect() as connection:
+        connection.execute(f"ATTACH {sql.literal(path)} AS book (BLOCK_SIZE 16384, STORAGE_VERSION 'v1.2.0'); USE book")
+        connection.execute(manifest.TABLES)
+        connection.execute("CHECKPOINT book")
+    replace(path, layout.manifest)
+    write_text(layout.format_file, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+
+
+def _make_ready(layout: Layout) -> None:
+    """Create the store, or finish what a killed writer left."""
+    shutil.rmtree(layout.scratch, ignore_errors=True)
+    layout.scratch.mkdir()
+    layout.pending.mkdir(exist_ok=True)
+    if not layout.format_file.exists() and not (layout.root / "inputs").exists():
+        _create(layout)
+    layout.check_format()
+    stamp = layout.state / "catalogue.json"
+    if not (layout.catalogue.exists() and stamp.exists() and stamp.read_text() == _stamp(layout)):
+        _install_catalogue(layout, _build_catalogue(layout, layout.manifest))
+
+
+@contextmanager
+def locked(root: Path, on_wait: Callable[[str], None]) -> Iterator[Layout]:
+    """Wait for any other writer, then hold the store. The system frees the lock of a process that is killed."""
+    layout = Layout(root)
+    if layout.format_file.exists():
+        layout.check_format()
+    try:
+        layout.state.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(layout.state / "lock")
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            on_wait(f"Waiting for another run that is writing to {root}")
+            lock.acquire()
+        try:
+            _make_ready(layout)
+            yield layout
+        finally:
+            shutil.rmtree(layout.scratch, ignore_errors=True)
+            lock.release()
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        raise DeskError(f"{root}: the store cannot be written, and stays as it was last published: {error}") from error

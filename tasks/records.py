@@ -1,0 +1,50 @@
+"""Exhibits from the store's records of runs and units."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import pandas as pd
+
+from nightdesk.reports.content import Exhibit
+from nightdesk.schemas.config import Desk
+from nightdesk.store import Store
+from nightdesk.tasks.registry import ANALYTICS, chosen
+from nightdesk.tasks.unit import describe, log
+
+# A date counts once for an analytic and subject, however many stages it took.
+_WORK = """
+    WITH asked AS (
+        SELECT analytic, subject, date, min(reason) FILTER (status = 'skipped') AS reason,
+            bool_or(status = 'failed') AS failed, bool_or(status = 'skipped') AS skipped
+        FROM units JOIN (SELECT run_id, first_date, last_date FROM runs) USING (run_id)
+        WHERE run_id = ? AND date BETWEEN first_date AND last_date GROUP BY ALL
+    )
+    SELECT analytic, count(DISTINCT subject) AS subjects, count(*) FILTER (NOT failed AND NOT skipped) AS done,
+        count(*) FILTER (skipped AND NOT failed) AS skipped, count(*) FILTER (failed) AS failed,
+        mode(reason) AS "commonest reason to skip"
+    FROM asked GROUP BY analytic ORDER BY list_position(?, analytic)
+"""
+
+
+def work_done(store: Store, run_id: int, title: str, notes: Sequence[str], problems: Sequence[str]) -> Exhibit:
+    table = store.query(_WORK, [run_id, list(ANALYTICS)])
+    if table.empty:
+        notes = [*notes, "Nothing was missing or stale."]
+    return Exhibit(title, table, notes=tuple(notes), alerts=tuple(problems))
+
+
+def headlines(store: Store, desk: Desk, only: Sequence[str] | None, first: date, last: date) -> Iterator[Exhibit]:
+    """Each analytic's own summary of the last date in the range on which it has a result."""
+    latest = store.query(
+        "SELECT analytic, max(date) FROM units WHERE is_current AND status = 'done' "
+        "AND date BETWEEN ? AND ? GROUP BY analytic",
+        [first, last],
+    )
+    days = dict(latest.itertuples(index=False))
+    for analytic in (analytic for analytic in chosen(only) if analytic.name in days):
+        try:
+            if exhibit := analytic.summarise(store, desk, days[analytic.name].date()):
+                yield exhibit
+        except Exception as error:  # the results are published; a fault here must not hide the rest
+            log.exception("the summary of %s failed", analytic.name)
+            yield Exhibit(analytic.name, pd.DataFrame(), alerts=(f"No summary: {describe(error)}",))
