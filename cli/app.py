@@ -36,11 +36,11 @@ def options(
     logging.getLogger("nightdesk").addHandler(logging.StreamHandler() if debug else logging.NullHandler())
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     try:
-        app(prog_name="nightdesk")
+        app(arguments, prog_name="nightdesk")
     except Exception as error:
-        if "--debug" in sys.argv:
+        if "--debug" in (arguments or sys.argv):
             raise
         message = error if isinstance(error, DeskError) else f"{error!r}; `nightdesk --debug ...` shows the traceback"
         print(f"error: {message}", file=sys.stderr)

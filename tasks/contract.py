@@ -130,8 +130,18 @@ class Stage(ABC):
 
 
 @dataclass(frozen=True)
+class Alert:
+    """Something that happened on a date and should wake someone. It becomes the Prefect event `nightdesk.KIND`."""
+
+    kind: str
+    subject: str
+    message: str
+
+
+@dataclass(frozen=True)
 class Analytic:
     name: str
     stages: tuple[Stage, ...]
     summarise: Callable[[Store, Desk, date], Exhibit | None]
     """The few published numbers of a date that a risk manager reads first."""
+    alerts: Callable[[Store, Desk, date], list[Alert]] | None = None
