@@ -66,7 +66,8 @@ class Basis:
         The knots depend on the ranges alone, so that a day's statistics can be stored before later days are seen.
         """
         scale = (moneyness[1] - moneyness[0]) / 6
-        knots = 1 + scale * np.sinh(np.linspace(*np.arcsinh((np.array(moneyness) - 1) / scale), 10))
+        low, high = np.arcsinh((np.array(moneyness) - 1) / scale)
+        knots = 1 + scale * np.sinh(np.linspace(low, high, 10))
         knots[[0, -1]] = moneyness
         return cls(Axis(knots, 3), Axis(np.geomspace(*years, 5), 2))
 

@@ -1,5 +1,6 @@
 """The surface analytic."""
 
 from nightdesk.tasks.contract import Analytic
+from nightdesk.tasks.surface.vols import Vols
 
-ANALYTIC = Analytic("surface", (), lambda store, desk, day: None)
+ANALYTIC = Analytic("surface", (Vols(),), lambda store, desk, day: None)
