@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nightdesk.cli import backtest, compute, ingest, query
+from nightdesk.cli import backtest, compute, ingest, inspect, query, start, upkeep
 from nightdesk.cli.common import DEFAULT_CONFIG, Place
 from nightdesk.schemas.errors import DeskError
 
@@ -18,7 +18,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (ingest.ingest, compute.run, compute.backfill, query.query):
+for command in (
+    start.demo,
+    start.init,
+    ingest.ingest,
+    compute.run,
+    compute.backfill,
+    inspect.status,
+    query.query,
+    inspect.explain,
+    inspect.diff,
+    compute.serve,
+    upkeep.verify,
+    upkeep.compact,
+    upkeep.prune,
+):
     app.command()(command)
 app.add_typer(backtest.app, name="backtest")
 
@@ -32,7 +46,7 @@ def options(
     ] = None,
     debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks.")] = False,
 ) -> None:
-    context.obj = Place(config, (store or config.parent / "store").resolve())
+    context.obj = Place(config, (store or config.parent / "store").resolve(), debug)
     logging.getLogger("nightdesk").addHandler(logging.StreamHandler() if debug else logging.NullHandler())
 
 

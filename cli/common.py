@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 
 DEFAULT_CONFIG = Path("nightdesk.toml")
 
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Dask workers. By default one a core, up to 8.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this existing Dask cluster.")]
+Serial = Annotated[bool, typer.Option("--serial", help="Run in this process, without Prefect or Dask.")]
+
 
 @dataclass(frozen=True)
 class Place:
@@ -20,19 +24,26 @@ class Place:
 
     config: Path
     root: Path
+    debug: bool = False
+
+    @property
+    def has_config(self) -> bool:
+        return self.config != DEFAULT_CONFIG or self.config.exists()
 
     def desk(self, *, optional: bool = False) -> "Desk":
         """With `optional`, default settings stand in when no config was named and none is here."""
         from nightdesk.feeds.config import load_desk
         from nightdesk.schemas.config import Desk
 
-        if optional and self.config == DEFAULT_CONFIG and not self.config.exists():
+        if optional and not self.has_config:
             return Desk()
         return load_desk(self.config)
 
     def store(self, as_of: int | None = None) -> "Store":
         from nightdesk.store import Store
+        from nightdesk.store.writer import refresh_catalogue
 
+        refresh_catalogue(self.root)
         return Store(self.root, as_of)
 
 

@@ -1,39 +1,43 @@
-"""`run` and `backfill`"""
+"""`run`, `backfill` and `serve`"""
 
 from datetime import UTC, date, datetime
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nightdesk.cli.common import Place, date_option, iso_date
+from nightdesk.cli.common import Place, Scheduler, Serial, Workers, date_option, iso_date
+from nightdesk.deployments import environment
 from nightdesk.schemas.errors import DeskError
 
 if TYPE_CHECKING:
     from nightdesk.flows.night import Request
 
 Only = Annotated[str | None, typer.Option(metavar="A,B", help="Only these analytics, and what they need.")]
-Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Dask workers. By default, one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this existing Dask cluster.")]
-Serial = Annotated[bool, typer.Option("--serial", help="Run in this process, without Prefect or Dask.")]
 
 
 def _names(only: str | None) -> list[str] | None:
-    from nightdesk.tasks.registry import chosen
-
-    return [analytic.name for analytic in chosen([name.strip() for name in only.split(",")])] if only else None
+    return [name.strip() for name in only.split(",")] if only else None
 
 
 def perform(place: Place, request: "Request", workers: int | None, scheduler: str | None, serial: bool) -> int:
     """Run, print the summary, and give the exit status."""
-    from nightdesk.flows.night import run_night, serially
-    from nightdesk.flows.summary import summarise
-    from nightdesk.reports.terminal import show
-
     if serial + bool(workers) + bool(scheduler) > 1:
         raise DeskError("give at most one of --serial, --workers and --scheduler")
-    finished = run_night(request, serially)
-    show(summarise(finished))
-    return 1 if finished.problems else 0
+    if serial:
+        from nightdesk.flows import night, summary
+        from nightdesk.reports.terminal import show
+
+        finished = night.run_night(request, night.Serial())
+        show(summary.summarise(finished))
+        return 1 if finished.problems else 0
+    from nightdesk.store.layout import Layout
+
+    if Layout(request.root).format_file.exists():
+        Layout(request.root).check_format()
+    environment.prepare(silent_console=not place.debug)
+    from nightdesk.flows.launch import launch
+
+    return 0 if launch(place.config, request, workers, scheduler) else 1
 
 
 def run(
@@ -58,6 +62,7 @@ def backfill(
     context: typer.Context,
     first: Annotated[date, typer.Argument(metavar="FROM", parser=iso_date, help="First date.")],
     last: Annotated[date, typer.Argument(metavar="TO", parser=iso_date, help="Last date, included.")],
+    plan: Annotated[bool, typer.Option("--plan", help="Print what would run and why, and change nothing.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Also recompute what is up to date.")] = False,
     only: Only = None,
     workers: Workers = None,
@@ -65,10 +70,29 @@ def backfill(
     serial: Serial = False,
 ) -> None:
     """The same for a range of dates: only what is missing or stale."""
-    from nightdesk.flows.night import Request
+    from nightdesk.flows.night import Request, rehearse
 
-    if first > last:
-        raise DeskError(f"FROM {first} is after TO {last}")
     place: Place = context.obj
     request = Request("backfill", place.root, place.desk(), first, last, _names(only), force)
-    raise typer.Exit(perform(place, request, workers, scheduler, serial))
+    if not plan:
+        raise typer.Exit(perform(place, request, workers, scheduler, serial))
+    from nightdesk.flows.status import planned
+    from nightdesk.reports.terminal import show
+
+    show([planned(*rehearse(request))])
+
+
+def serve(
+    context: typer.Context,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="Port of the Prefect server and its UI.")] = 4200,
+    host: Annotated[str, typer.Option(help="Any address but loopback needs Prefect's authentication.")] = "127.0.0.1",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Start the Prefect server, its UI, a worker and the nightly schedule."""
+    place: Place = context.obj
+    desk = place.desk()
+    environment.prepare()
+    from nightdesk.flows import serve
+
+    serve.serve(place.config, place.root, desk, host, port, workers, scheduler)

@@ -1,24 +1,28 @@
 """One run from files to publication. Who computes the units is the caller's choice."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Protocol, TypeVar
 
 from nightdesk.flows.plan import make_plan, work_of
 from nightdesk.reports.progress import Progress, say
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.feed import Feed
-from nightdesk.store.parts import Receipt, drop_receipt, find_receipt, save_receipt
+from nightdesk.store.parts import Outcome, Receipt, drop_receipt, find_receipt, save_receipt
 from nightdesk.store.snapshot import Snapshot
-from nightdesk.store.writer import Run, Writer, locked
+from nightdesk.store.writer import Run, Writer, locked, rehearsal
+from nightdesk.tasks.contract import Alert
 from nightdesk.tasks.ingest import Ingested, ingest
 from nightdesk.tasks.provenance import code_version
 from nightdesk.tasks.registry import chosen
 from nightdesk.tasks.unit import Unit, log, run_unit
 
+T = TypeVar("T")
 NO_RECEIPT = "the unit left no result in the store; every worker must see the store at the same path"
 
 
@@ -33,38 +37,67 @@ class Request:
     only: Sequence[str] | None = None
     force: bool = False
 
+    def __post_init__(self) -> None:
+        if self.first > self.last:
+            raise DeskError(f"the first date, {self.first}, is after the last, {self.last}")
+        chosen(self.only)
+
 
 @dataclass(frozen=True)
 class Finished:
     request: Request
     run_id: int
     ingested: Ingested
-    resumed: int = 0
+    resumed: int
     """Units that an interrupted run had already computed."""
-    problems: list[str] = field(default_factory=list)
+    problems: list[Alert]
 
 
-Executor = Callable[[Request, list[Unit]], Iterator[Unit]]
-"""Computes units, each after those that it needs, and yields each once its receipt is saved."""
+class Runner(Protocol):
+    def step(self, name: str, work: Callable[[], T]) -> T:
+        """Do one step of the run in this process."""
+
+    def compute(self, request: Request, units: list[Unit]) -> Iterator[Unit]:
+        """Compute units, each after those that it needs, and yield each once its receipt is saved."""
 
 
-def serially(request: Request, units: list[Unit]) -> Iterator[Unit]:
-    for unit in units:
-        try:
-            run_unit(request.root, request.desk, unit)
-        except Exception as error:
-            log.exception("%s failed", unit.name)
-            save_receipt(request.root, unit.key, unit.failure(error))
-        yield unit
+class Serial:
+    """A `Runner` that needs neither Prefect nor Dask."""
+
+    def step(self, name: str, work: Callable[[], T]) -> T:
+        return work()
+
+    def compute(self, request: Request, units: list[Unit]) -> Iterator[Unit]:
+        for unit in units:
+            try:
+                run_unit(request.root, request.desk, unit)
+            except Exception as error:
+                log.exception("%s failed", unit.name)
+                save_receipt(request.root, unit.key, unit.failure(error))
+            yield unit
 
 
 def load_files(root: Path, desk: Desk, feeds: Sequence[Feed], dry_run: bool = False) -> Ingested:
-    with locked(root, say) as layout:
-        with closing(Writer(layout, Run("ingest", code_version(), desk.model_dump_json()))) as writer:
-            ingested = ingest(writer, desk, feeds)
-            if ingested.loaded and not dry_run:
-                writer.commit("partial" if ingested.refused else "done", ingested.refused)
+    with (
+        rehearsal(root) if dry_run else nullcontext(root) as place,
+        locked(place, say) as layout,
+        closing(Writer(layout, Run("ingest", code_version(), desk.for_the_record()))) as writer,
+    ):
+        ingested = ingest(writer, desk, feeds)
+        if ingested.loaded and not dry_run:
+            writer.commit("partial" if ingested.refused else "done", ingested.refused)
         return ingested
+
+
+def _plan(request: Request, root: Path) -> list[Unit]:
+    with closing(Snapshot(root)) as snapshot:
+        return make_plan(snapshot, request.desk, chosen(request.only), request.first, request.last, request.force)
+
+
+def rehearse(request: Request) -> tuple[Ingested, list[Unit]]:
+    """What a run would load and compute. The store is left as it is."""
+    with rehearsal(request.root) as root:
+        return load_files(root, request.desk, request.desk.feed), _plan(request, root)
 
 
 def _left_to_compute(request: Request, units: list[Unit]) -> tuple[list[Unit], int]:
@@ -82,42 +115,52 @@ def _left_to_compute(request: Request, units: list[Unit]) -> tuple[list[Unit], i
     return left, resumed
 
 
-def _failures(receipts: list[Receipt]) -> list[str]:
-    grouped: dict[tuple[str, str], list[tuple[date, str | None]]] = {}
-    for receipt in receipts:
-        for failure in receipt.failures:
-            grouped.setdefault((receipt.stage, receipt.subject), []).append((failure.day, failure.reason))
-    return [
-        f"{stage} {subject} failed on {min(days)[0]}"
-        + (f" and {len(days) - 1} later dates" if len(days) > 1 else "")
-        + f": {min(days)[1]}"
-        for (stage, subject), days in grouped.items()
-    ]
+def _failures(receipts: list[Receipt]) -> Iterator[Alert]:
+    grouped: dict[tuple[str, str], list[Outcome]] = defaultdict(list)
+    for receipt in (receipt for receipt in receipts if receipt.failures):
+        grouped[receipt.stage, receipt.subject] += receipt.failures
+    for (stage, subject), failures in grouped.items():
+        first = min(failures, key=lambda failure: failure.day)
+        dates = f"{len(failures)} dates from {first.day}" if len(failures) > 1 else first.day
+        yield Alert("failure", subject, f"{stage} {subject} failed on {dates}: {first.reason}")
 
 
-def run_night(request: Request, execute: Executor, flow_run_id: str | None = None) -> Finished:
+def _missing_feeds(request: Request, writer: Writer) -> Iterable[Alert]:
+    with closing(Snapshot(request.root)) as snapshot:
+        asked = {(stage.name, subject) for stage, subject in work_of(snapshot, request.desk, chosen(request.only))}
+    gaps = {reason: subject for stage, subject, reason in writer.missing(request.last) if (stage, subject) in asked}
+    return [Alert("missing-feed", subject, f"{request.last}: {reason}") for reason, subject in sorted(gaps.items())]
+
+
+def _load(request: Request, writer: Writer) -> Ingested:
+    ingested = ingest(writer, request.desk, request.desk.feed)
+    if ingested.loaded:
+        writer.commit("unpublished", ingested.refused)
+    return ingested
+
+
+def _publish(request: Request, writer: Writer, units: list[Unit], ingested: Ingested) -> list[Alert]:
+    receipts = [find_receipt(request.root, unit.key) or unit.failure(DeskError(NO_RECEIPT)) for unit in units]
+    writer.add_results(receipts)
+    problems = [Alert("refused-file", "feeds", refusal) for refusal in ingested.refused]
+    problems += _failures(receipts)
+    if request.command == "run":
+        problems += _missing_feeds(request, writer)
+    writer.commit("partial" if problems else "done", [problem.message for problem in problems])
+    for unit in units:
+        drop_receipt(request.root, unit.key)
+    return problems
+
+
+def run_night(request: Request, runner: Runner, flow_run_id: str | None = None) -> Finished:
     """Inputs are committed first, so that workers can read them. All results are then published at once."""
-    root, desk = request.root, request.desk
-    analytics = chosen(request.only)
-    run = Run(request.command, code_version(), desk.model_dump_json(), request.first, request.last, flow_run_id)
-    with locked(root, say) as layout, closing(Writer(layout, run)) as writer:
-        ingested = ingest(writer, desk, desk.feed)
-        if ingested.loaded:
-            writer.commit("unpublished", ingested.refused)
-        with closing(Snapshot(root)) as snapshot:
-            units = make_plan(snapshot, desk, analytics, request.first, request.last, request.force)
-            subjects = {(stage.name, subject) for stage, subject in work_of(snapshot, desk, analytics)}
+    run = Run(request.command, code_version(), request.desk.for_the_record(), request.first, request.last, flow_run_id)
+    with locked(request.root, say) as layout, closing(Writer(layout, run)) as writer:
+        ingested = runner.step("ingest", lambda: _load(request, writer))
+        units = runner.step("plan", lambda: _plan(request, request.root))
         left, resumed = _left_to_compute(request, units)
         with Progress("Computing units", len(left)) as progress:
-            for _ in execute(request, left) if left else ():
+            for _ in runner.compute(request, left) if left else ():
                 progress.advance()
-        receipts = [find_receipt(root, unit.key) or unit.failure(DeskError(NO_RECEIPT)) for unit in units]
-        writer.add_results(receipts)
-        problems = [*ingested.refused, *_failures(receipts)]
-        if request.command == "run":
-            gaps = {reason for *subject, reason in writer.missing(request.last) if tuple(subject) in subjects}
-            problems += [f"{request.last}: {reason}" for reason in sorted(gaps)]
-        writer.commit("partial" if problems else "done", problems)
-        for unit in units:
-            drop_receipt(root, unit.key)
+        problems = runner.step("publish", lambda: _publish(request, writer, units, ingested))
         return Finished(request, writer.run_id, ingested, resumed, problems)

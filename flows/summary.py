@@ -40,5 +40,5 @@ def summarise(finished: Finished) -> list[Exhibit]:
         return [
             files_loaded(finished.ingested),
             *headlines(store, request.desk, request.only, request.first, request.last),
-            work_done(store, finished.run_id, title, notes, finished.problems),
+            work_done(store, finished.run_id, title, notes, [problem.message for problem in finished.problems]),
         ]

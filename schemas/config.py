@@ -6,6 +6,7 @@ from nightdesk.schemas.calendar import Calendar, trading_calendar
 from nightdesk.schemas.default import DefaultSettings
 from nightdesk.schemas.feed import CalendarName, Feed
 from nightdesk.schemas.hedge import Barrier, HedgeSettings
+from nightdesk.schemas.operations import Alerts, Schedule
 from nightdesk.schemas.section import Section
 from nightdesk.schemas.spd import SpdSettings
 from nightdesk.schemas.surface import SurfaceSettings, Underlying
@@ -30,10 +31,16 @@ class Desk(Section):
     var: VarSettings = VarSettings()
     hedge: HedgeSettings = HedgeSettings()
     default: DefaultSettings = DefaultSettings()
+    schedule: Schedule = Schedule()
+    alerts: Alerts = Alerts()
 
     @property
     def trading_days(self) -> Calendar:
         return trading_calendar(self.calendar)
+
+    def for_the_record(self) -> str:
+        """As JSON, without secrets."""
+        return self.model_dump_json(exclude={"alerts"}, by_alias=True)
 
     def settings_of(self, underlying: str) -> Underlying:
         return self.underlying.get(underlying, Underlying())

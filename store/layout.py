@@ -25,6 +25,11 @@ class Layout:
         return self.root / "nightdesk.duckdb"
 
     @property
+    def data(self) -> tuple[Path, Path]:
+        """The folders of Parquet files, which never change once written."""
+        return self.root / "inputs", self.root / "results"
+
+    @property
     def state(self) -> Path:
         return self.root / "state"
 

@@ -88,3 +88,9 @@ def find_receipt(root: Path, key: str) -> Receipt | None:
 
 def drop_receipt(root: Path, key: str) -> None:
     (Layout(root).pending / f"{key}.json").unlink(missing_ok=True)
+
+
+def pending_files(root: Path) -> set[str]:
+    """The files of units that an interrupted run finished."""
+    receipts = (_JSON.validate_json(path.read_bytes()) for path in Layout(root).pending.glob("*.json"))
+    return {path for receipt in receipts for path, _ in receipt.files.values()}

@@ -27,15 +27,27 @@ def attach(layout: Layout, threads: int | None = None) -> sql.Connection:
     return connection
 
 
+def check_run(connection: sql.Connection, run_id: int) -> None:
+    """Refuse a run whose state cannot be shown."""
+    exists, oldest = connection.execute(
+        "SELECT bool_or(run_id = ?), max(CASE WHEN command = 'prune' THEN (settings ->> 'before')::BIGINT END) "
+        "FROM book.manifest.runs",
+        [run_id],
+    ).fetchall()[0]
+    if not exists:
+        raise DeskError(f"there is no run {run_id}; `nightdesk status` lists the recent ones")
+    if oldest and run_id < oldest:
+        raise DeskError(f"the versions that run {run_id} saw were pruned; the oldest that is whole is run {oldest}")
+
+
 class Store:
     """A store as it stood when it was opened, or after the run `as_of`. It never blocks a run, nor waits for one."""
 
     def __init__(self, path: str | Path, as_of: int | None = None) -> None:
         self.path = Path(path).resolve()
         self._connection = attach(Layout(self.path))
-        runs = self._connection.execute("SELECT count(*) FROM book.manifest.runs WHERE run_id = ?", [as_of]).fetchall()
-        if as_of is not None and not runs[0][0]:
-            raise DeskError(f"{self.path}: there is no run {as_of}; `nightdesk status` lists the recent ones")
+        if as_of is not None:
+            check_run(self._connection, as_of)
         self._views = views.definitions(self._connection, self.path, "book.manifest", as_of or views.LATEST)
         try:
             views.create(self._connection, self._views)

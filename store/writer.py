@@ -1,19 +1,21 @@
 """The one writer at a time: lock, draft, commit."""
 
 import json
+import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 import pandas as pd
 from filelock import FileLock, Timeout
 
 from nightdesk.schemas.errors import DeskError
-from nightdesk.store import manifest, sql, views
+from nightdesk.store import checksums, manifest, sql, views
 from nightdesk.store.layout import FORMAT_VERSION, Layout, replace, write_text
 from nightdesk.store.parts import Receipt
 
@@ -87,6 +89,7 @@ class Writer:
         }
         self.draft.execute("DELETE FROM book.manifest.runs WHERE run_id = ?", [self.run_id])
         sql.insert(self.draft, "book.manifest.runs", record)
+        checksums.record(self.draft, self.layout.root)
         self.draft.execute("CHECKPOINT book")
         self.close()
         draft = self.layout.scratch / "draft.duckdb"
@@ -121,6 +124,11 @@ def _stamp(layout: Layout) -> str:
     return json.dumps([str(layout.root), stat.st_ino, stat.st_mtime_ns])
 
 
+def _catalogue_is_behind(layout: Layout) -> bool:
+    stamp = layout.state / "catalogue.json"
+    return not (layout.catalogue.exists() and stamp.exists() and stamp.read_text() == _stamp(layout))
+
+
 def _install_catalogue(layout: Layout, built: Path) -> None:
     # A client that opened the old catalogue for writing may have left a log, which must not be replayed on the new one.
     layout.catalogue.with_suffix(".duckdb.wal").unlink(missing_ok=True)
@@ -146,8 +154,7 @@ def _make_ready(layout: Layout) -> None:
     if not layout.format_file.exists() and not (layout.root / "inputs").exists():
         _create(layout)
     layout.check_format()
-    stamp = layout.state / "catalogue.json"
-    if not (layout.catalogue.exists() and stamp.exists() and stamp.read_text() == _stamp(layout)):
+    if _catalogue_is_behind(layout):
         _install_catalogue(layout, _build_catalogue(layout, layout.manifest))
 
 
@@ -173,3 +180,31 @@ def locked(root: Path, on_wait: Callable[[str], None]) -> Iterator[Layout]:
             lock.release()
     except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
         raise DeskError(f"{root}: the store cannot be written, and stays as it was last published: {error}") from error
+
+
+def refresh_catalogue(root: Path) -> None:
+    """After a store was moved, or a writer killed. Does nothing if the store is busy or read-only."""
+
+    def give_up(message: str) -> None:
+        raise DeskError(message)
+
+    with suppress(DeskError, OSError):
+        if Layout(root).format_file.exists() and _catalogue_is_behind(Layout(root)):
+            with locked(root, give_up):
+                pass
+
+
+@contextmanager
+def rehearsal(root: Path) -> Iterator[Path]:
+    """A throwaway twin of the store, if there is one: a copy of its manifest, and links to its data."""
+    real = Layout(root)
+    with TemporaryDirectory(prefix="nightdesk-") as folder:
+        twin = Layout(Path(folder).resolve())
+        if real.format_file.exists():
+            real.check_format()
+            twin.state.mkdir()
+            shutil.copyfile(real.manifest, twin.manifest)
+            shutil.copyfile(real.format_file, twin.format_file)
+            for data in (data for data in real.data if data.exists()):
+                shutil.copytree(data, twin.root / data.name, copy_function=os.symlink)
+        yield twin.root

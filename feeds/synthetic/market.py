@@ -36,12 +36,14 @@ def simulate(
     for_shares, for_firms, *for_indices = np.random.default_rng(seed).spawn(2 + indices)
     names = ["DEMO", *(f"DEMO{number}" for number in range(2, indices + 1))]
     curve = [(day, "USD", tenor, RATE) for day in days[-option_days:] for tenor in (30, 91, 365)]
+    quoted = {
+        name: simulate_index(name, days[-max(price_days, option_days) :], option_days, CRASH, calendar, rng)
+        for name, rng in zip(names, for_indices, strict=True)
+    }
+    closes = [index.state["spot"].reset_index(name="close").assign(symbol=name) for name, index in quoted.items()]
     return Market(
-        {
-            name: simulate_index(name, days[-option_days:], CRASH, calendar, rng)
-            for name, rng in zip(names, for_indices, strict=True)
-        },
-        simulate_shares(days[-price_days:], CRASH, for_shares),
+        quoted,
+        pd.concat([simulate_shares(days[-price_days:], CRASH, for_shares), *closes], ignore_index=True),
         pd.DataFrame(curve, columns=["date", "currency", "tenor_days", "rate"]),
         *simulate_firms(firms, years, LAST_DAY, for_firms),
     )

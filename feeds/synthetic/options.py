@@ -9,7 +9,7 @@ import pandas as pd
 from nightdesk.estimators.quotes.black import black_greeks, black_price
 from nightdesk.schemas.calendar import Calendar
 
-RATE, DIVIDEND_YIELD = 0.04, 0.015
+SPOT, RATE, DIVIDEND_YIELD = 4000.0, 0.04, 0.015
 CRASH_RETURN = -0.09
 REVERSION, CURVATURE = 4.0, 0.9
 STRIKES, TICK = 40, 0.05
@@ -35,7 +35,7 @@ def _states(days: list[date], crash: date, rng: np.random.Generator) -> pd.DataF
     mean = np.array([np.log(0.16), np.log(0.19), np.arctanh(-0.65)])
     persistence, shock_size = np.array([0.95, 0.99, 0.97]), np.array([0.055, 0.015, 0.035])
     leverage = np.array([-0.75, -0.5, 0.2])
-    factors, spot, rows = mean, 4000.0, []
+    factors, spot, rows = mean, SPOT, []
     for day in days:
         market = rng.standard_normal()
         volatility = 0.9 * np.exp(factors[0]) / np.sqrt(252)
@@ -80,9 +80,16 @@ def _chain(day: date, state: pd.Series, expiries: list[date], rng: np.random.Gen
     )
 
 
-def simulate_index(name: str, days: list[date], crash: date, calendar: Calendar, rng: np.random.Generator) -> Index:
-    state = _states(days, crash, rng)
-    fridays = pd.date_range(days[0], pd.Timestamp(days[-1]) + pd.DateOffset(years=2), freq="WOM-3FRI")
+def simulate_index(
+    name: str, days: list[date], quoted_days: int, crash: date, calendar: Calendar, rng: np.random.Generator
+) -> Index:
+    """The index trades on all `days`, and its options on the last `quoted_days` of them."""
+    early, quoted = days[:-quoted_days], days[-quoted_days:]
+    state = _states(quoted, crash, rng)
+    fridays = pd.date_range(quoted[0], pd.Timestamp(days[-1]) + pd.DateOffset(years=2), freq="WOM-3FRI")
     listed = [calendar.on_or_before(friday) for friday in fridays.date]
     quotes = pd.concat([_chain(day, row, _expiries(day, listed), rng) for day, row in state.iterrows()])
+    if early:
+        past = _states(early, crash, rng)
+        state = pd.concat([past.assign(spot=(past["spot"] * SPOT / past["spot"].iloc[-1]).round(2)), state])
     return Index(state, quotes.assign(underlying=name).reset_index(drop=True))

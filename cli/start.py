@@ -1,0 +1,51 @@
+"""`demo` and `init`"""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nightdesk.cli.common import DEFAULT_CONFIG, Place, Serial, Workers
+from nightdesk.cli.compute import perform
+from nightdesk.schemas.errors import DeskError
+
+INBOXES = ("options", "prices", "rates", "accounts", "defaults")
+
+
+def demo(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the market and its store go.")] = Path(
+        "nightdesk-demo"
+    ),
+    workers: Workers = None,
+    serial: Serial = False,
+) -> None:
+    """Build a synthetic market and run all five analytics on it."""
+    from nightdesk.feeds.synthetic import market
+    from nightdesk.flows.night import Request
+    from nightdesk.reports.progress import say
+
+    config = folder / DEFAULT_CONFIG
+    is_ours = config.exists() and config.read_bytes().startswith(market.FIRST_LINE.encode())
+    if not is_ours and any((folder / name).exists() for name in (DEFAULT_CONFIG, "inbox", "store")):
+        raise DeskError(f"{folder} holds a desk that is not the demo's; name another folder")
+    say(f"Writing a synthetic market to {folder}")
+    place = Place(market.write(market.simulate(), folder), (folder / "store").resolve(), context.obj.debug)
+    request = Request("backfill", place.root, place.desk(), market.BOOK_START, market.LAST_DAY)
+    status = perform(place, request, workers, None, serial)
+    print(f"\nAll of this is synthetic. Next: nightdesk --config {config} status")
+    raise typer.Exit(status)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the desk goes.")] = Path(),
+) -> None:
+    """Write a commented config file and inbox folders."""
+    config = folder / DEFAULT_CONFIG
+    if config.exists():
+        raise DeskError(f"{config} exists already, and was left as it is")
+    for kind in INBOXES:
+        (folder / "inbox" / kind).mkdir(parents=True, exist_ok=True)
+    config.write_bytes(files("nightdesk.cli").joinpath("template.toml").read_bytes())
+    print(f"Wrote {config}. Put files into {folder / 'inbox'}, list your books in the config, then: nightdesk run")

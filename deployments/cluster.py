@@ -1,0 +1,36 @@
+"""The Dask cluster that a run starts for itself."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+
+from nightdesk.deployments.server import LOOPBACK
+
+MOST_WORKERS_BY_DEFAULT = 8
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None, preload: str) -> Iterator[str]:
+    """The address of `scheduler`, or else of a new cluster on loopback, whose workers start in the background.
+
+    A worker is one process with one thread, since units hold the interpreter's lock.
+    """
+    if scheduler:
+        yield scheduler
+        return
+    with LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        protocol="tcp://",
+        dashboard_address=f"{LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+        preload=[preload],
+    ) as local:
+        local.scale(workers or min(CPU_COUNT, MOST_WORKERS_BY_DEFAULT))
+        yield local.scheduler_address

@@ -1,0 +1,109 @@
+"""A two-stage analytic that is quick and can misbehave, for testing the frame. Run as a script, it is the command.
+
+A portfolio's name picks its fault: `raises`, `invalid`, `dies`, `dies-once` or `waits`.
+"""
+
+import os
+import signal
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from nightdesk.schemas import tables
+from nightdesk.schemas.table import View, real, text
+from nightdesk.tasks import registry
+from nightdesk.tasks.contract import Alert, Analytic, Need, Skip, Stage
+
+WINDOW = timedelta(days=6)
+VALUES = View(name="toy_values", doc="", key={"portfolio": text("")}, values={"value": real("", gt=0)})
+MEANS = View(name="toy_means", doc="", key={"portfolio": text("")}, values={"mean": real(""), "draw": real("")})
+
+
+def misbehave(fault, day):
+    """Faults strike on the 15th, while the file named by TOY_FAULT exists."""
+    switch = Path(os.environ.get("TOY_FAULT", "no such file"))
+    if day.day != 15 or not switch.exists():
+        return False
+    if fault == "raises":
+        raise ArithmeticError("a bad ticker")
+    if fault == "dies-once":
+        switch.unlink()
+    if fault.startswith("dies"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if fault == "waits":
+        switch.write_text("waiting")
+        deadline = time.monotonic() + 120
+        while switch.exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+    return fault == "invalid"
+
+
+class Values(Stage):
+    name, views, months = "toy_values", (VALUES,), 1
+
+    def subjects(self, desk, held):
+        return list(desk.portfolio)
+
+    def settings(self, desk, subject):
+        return desk.portfolio[subject].positions
+
+    def needs(self, desk, subject):
+        return [Need("prices", tuple(desk.portfolio[subject].positions), daily=True)]
+
+    def prepare(self, job):
+        prices, positions = job.read("prices"), pd.Series(job.desk.portfolio[job.subject].positions)
+
+        def compute(day):
+            value = (prices.on(day).set_index("symbol")["close"] * positions).sum()
+            return {VALUES: {"portfolio": job.subject, "value": -1.0 if misbehave(job.subject, day) else value}}
+
+        return compute
+
+
+class Means(Values):
+    name, views = "toy", (MEANS,)
+
+    def needs(self, desk, subject):
+        return [Need("toy_values", (subject,), since=lambda day: day - WINDOW, daily=True)]
+
+    def prepare(self, job):
+        values = job.read("toy_values")
+
+        def compute(day):
+            window = values.window(day)["value"]
+            if len(window) < 2:
+                raise Skip("too little history")
+            return {MEANS: {"portfolio": job.subject, "mean": window.mean(), "draw": job.rng(day, "toy").random()}}
+
+        return compute
+
+
+def alerts(store, desk, day):
+    return [Alert("toy-high", name, f"{name} is high") for name in store.read("toy_means", day, day)["portfolio"]]
+
+
+def install(set_item=dict.__setitem__, delete_item=dict.__delitem__):
+    """In place of the real analytics."""
+    for table in (registry.ANALYTICS, registry.STAGES):
+        for name in list(table):
+            delete_item(table, name)
+    toy = Analytic("toy", (Values(), Means()), lambda store, desk, day: None, alerts)
+    set_item(registry.ANALYTICS, "toy", toy)
+    for stage in toy.stages:
+        set_item(registry.STAGES, stage.name, stage)
+        set_item(tables.VIEWS, stage.views[0].name, stage.views[0])
+
+
+def dask_setup(worker):
+    install()
+
+
+if __name__ in ("__main__", "__mp_main__"):
+    install()
+if __name__ == "__main__":
+    from nightdesk.cli.app import main
+
+    main(sys.argv[1:])
