@@ -23,8 +23,8 @@ def ingest(
     from dataclasses import replace
 
     from nightdesk.feeds.files import matching
+    from nightdesk.flows.files import files_loaded
     from nightdesk.flows.night import load_files
-    from nightdesk.flows.summary import files_loaded
     from nightdesk.reports.terminal import show
     from nightdesk.schemas.feed import Feed
     from nightdesk.schemas.section import suggestion

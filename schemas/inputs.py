@@ -80,6 +80,15 @@ PRICES = Input(
     trading_days_only=True,
 )
 
+SPLITS = Input(
+    kind="splits",
+    name="splits",
+    doc="Splits that the user supplies, for prices that are not adjusted for them.",
+    subject="symbol",
+    key={"date": day("First trading day at the new price"), "symbol": text("Name of the share")},
+    values={"ratio": real("New shares for each old one: 2 for 2-for-1; 1 says that the day's move is real", gt=0)},
+)
+
 RATES = Input(
     kind="rates",
     name="rates",
@@ -131,4 +140,4 @@ DEFAULTS = Input(
     values={},
 )
 
-INPUTS = (OPTIONS, PRICES, RATES, ACCOUNTS, DEFAULTS)
+INPUTS = (OPTIONS, PRICES, SPLITS, RATES, ACCOUNTS, DEFAULTS)
