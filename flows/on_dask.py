@@ -15,7 +15,6 @@ from prefect.utilities.annotations import quote
 from prefect_dask import DaskTaskRunner
 
 from nightdesk.flows.night import Request
-from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.store.parts import find_receipt, save_receipt
 from nightdesk.tasks.unit import Unit, describe, log, run_unit
@@ -35,9 +34,17 @@ log.addHandler(_ToRunLog())
 log.setLevel(logging.INFO)
 
 
-@task(name="unit", task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
-def compute_unit(name: str, root: Path, desk: Desk, unit: Unit) -> None:
-    receipt = run_unit(root, desk, unit)
+class Sealed:
+    """A unit's arguments. Prefect searches and rebuilds dataclasses and models, slowly, but leaves this alone."""
+
+    def __init__(self, request: Request, unit: Unit) -> None:
+        self.root, self.desk, self.unit = request.root, request.desk, unit
+
+
+@task(name="unit", task_run_name="{work.unit.name}", cache_policy=NO_CACHE, persist_result=False)
+def compute_unit(work: Sealed) -> None:
+    unit = work.unit
+    receipt = run_unit(work.root, work.desk, unit)
     for outcome in receipt.outcomes:
         if outcome.status == "skipped" and outcome.day in unit.fingerprints:
             log.info("%s skipped: %s", outcome.day, outcome.reason)
@@ -75,9 +82,8 @@ class OnDask:
                 raise DeskError(f"the Dask scheduler at {self._address} cannot be reached: {error}") from None
             while order.is_active():
                 for unit in (by_key[key] for key in order.get_ready()):
-                    arguments = {"name": unit.name, "root": request.root, "desk": quote(request.desk)}
                     before = [succeeded[key] for key in unit.after if key in succeeded] or self._done
-                    future = runner.submit(compute_unit, arguments | {"unit": quote(unit)}, wait_for=before)
+                    future = runner.submit(compute_unit, {"work": Sealed(request, unit)}, wait_for=before)
                     running[future.wrapped_future.key] = unit, future
                     ending.add(future.wrapped_future)
                 unit, future = running.pop(next(ending).key)

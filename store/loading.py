@@ -56,9 +56,9 @@ def is_loaded(writer: Writer, kind: str, source: Source) -> bool:
         "SELECT reading, stat, sha256 FROM book.manifest.loads WHERE kind = ? AND file = ? "
         "ORDER BY load_id DESC LIMIT 1",
         [kind, source.file],
-    ).fetchone()
-    if latest:
-        return latest[0] == source.reading and (latest[1] == source.stat or latest[2] == source.sha256())
+    ).fetchall()
+    for reading, stat, sha256 in latest:
+        return reading == source.reading and (stat == source.stat or sha256 == source.sha256())
     copies = "FROM book.manifest.loads WHERE kind = ? AND reading = ? AND sha256 = ?"
     return bool(writer.draft.execute(copies, [kind, source.reading, source.sha256()]).fetchall())
 
