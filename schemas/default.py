@@ -1,11 +1,170 @@
 """Settings and results of the default analytic."""
 
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, get_args
+
+from pydantic import Field, field_validator
+
 from nightdesk.schemas.section import Section
-from nightdesk.schemas.table import View
+from nightdesk.schemas.table import View, day, flag, integer, real, text
+
+ModelName = Literal["ssvm", "svm", "logit", "boosting", "bact"]
+GRADES = {"R1": 0.0005, "R2": 0.001, "R3": 0.0025, "R4": 0.005, "R5": 0.01, "R6": 0.025, "R7": 0.05, "R8": 0.1, "R9": 1}
 
 
 class DefaultSettings(Section):
     """`[default]`"""
 
+    models: tuple[ModelName, ...] = Field(("ssvm", "svm", "logit", "boosting"), min_length=1)
+    """Models to fit; two or more also give a blend. bact is slow, and gives posterior intervals."""
+    ratios: tuple[str, ...] = ()
+    """Names of the ratios that models may use. With none listed, all that the accounts allow."""
+    use_market_value: bool = True
+    """False leaves out every ratio of market value, as for a model that is to be exported to rate private firms."""
+    selection: Literal["all", "forward", "one_norm", "incremental"] = "all"
+    """How to choose among those ratios at each refit."""
+    selection_count: int = Field(8, ge=1)
+    """The most ratios that a selection keeps."""
+    oversampling: float | None = Field(None, gt=0)
+    """Copies of each defaulter in the smooth SVM. By default, as many as balance the classes."""
+    history_years: int = Field(15, ge=1, le=50)
+    """Years of statements with a known outcome that a model trains on."""
+    publication_lag_days: int = Field(120, ge=0, le=365)
+    """Calendar days from the end of a period to its publication, for statements that do not say."""
+    max_age_months: int = Field(15, ge=1, le=60)
+    """How long a firm is scored on one period, from its first publication."""
+    grades: dict[str, float] = GRADES
+    """Each grade's highest PD, as a fraction. The worst grade must end at 1."""
+    downgrade_grades: int = Field(2, ge=1)
+    """A statement that costs this many grades puts the firm on the watch list."""
+    disagreement_grades: int = Field(3, ge=1)
+    """So does a model that rates the firm this many grades worse than another does."""
+    model_file: Path | None = None
+    """A file from `nightdesk export-model`, used in place of fitting. The settings of the fit then play no part."""
 
-VIEWS: tuple[View, ...] = ()
+    @field_validator("models")
+    @classmethod
+    def _in_one_order(cls, models: tuple[ModelName, ...]) -> tuple[ModelName, ...]:
+        return tuple(name for name in get_args(ModelName) if name in models)
+
+    @field_validator("grades")
+    @classmethod
+    def _cover_every_pd(cls, grades: dict[str, float]) -> dict[str, float]:
+        limits = [0, *sorted(grades.values())]
+        if limits[-1] != 1 or any(low >= high for low, high in pairwise(limits)):
+            raise ValueError("each grade needs its own highest PD above 0, as a fraction, and the worst must have 1")
+        return dict(sorted(grades.items(), key=lambda grade: grade[1]))
+
+
+RANKS = (1, 2, 3)
+_FIRM = {"firm": text("Identifier of the firm")}
+_MODEL = {"model": text("The model, or the blend of several", choices=(*get_args(ModelName), "blend"))}
+_HEADLINE = flag("Whether this is the model that the desk acts on")
+_STATEMENT = {
+    "period_end": day("End of the period on which the firm is scored"),
+    "published": day("Day on which that statement became known"),
+}
+_SCORE = {
+    "headline": _HEADLINE,
+    "score": real("Log-odds of default; higher is riskier, and models and refits compare"),
+    "pd": real("Probability of default within 12 months of the date", ge=0, le=1),
+    "grade": text("The PD's place on the configured scale"),
+    "raw_score": real("The model's own output; for ssvm and svm, the papers class a positive one as insolvent"),
+    "pd_low": real("For bact, the lower end of a 90% posterior interval of the PD", ge=0, le=1, nullable=True),
+    "pd_high": real("Its upper end", ge=0, le=1, nullable=True),
+    "coverage": real("Share of the model's ratios that the statement gives", ge=0, le=1),
+}
+_REASON = {
+    "ratio": text("Name of the ratio", nullable=True),
+    "value": real("Its value; empty if its denominator is not positive", nullable=True),
+    "percentile": real("Its place among the training statements, from 0 to 1", nullable=True),
+    "effect": real("What it adds to the headline score, against the median firm", nullable=True),
+}
+_WATCH = {
+    "downgrade": text("Why the firm is watched for a downgrade", nullable=True),
+    "disagreement": text("Why it is watched for disagreement", nullable=True),
+    "thin": text("Why it is watched for thin accounts", nullable=True),
+}
+
+FITS = View(name="_default_fits", doc="A quarter's model.", key={}, values={"model": text("As JSON")})
+
+CHANGES = View(
+    name="_default_changes",
+    doc="Every score on a quarter's first trading day, and after that the scores of new statements.",
+    key=_FIRM | _MODEL,
+    values=_STATEMENT | _SCORE | _WATCH | {f"{name}_{rank}": _REASON[name] for rank in RANKS for name in _REASON},
+)
+
+EXITS = View(
+    name="default_exits",
+    doc="Firms that were scored on the trading day before, and no longer are.",
+    key=_FIRM,
+    values={"reason": text("Why not", choices=("defaulted", "statement too old")), **_STATEMENT},
+)
+
+MODELS = View(
+    name="default_models",
+    doc="The models behind a date's scores.",
+    key=_MODEL,
+    values={
+        "headline": _HEADLINE,
+        "as_of": day("Nothing that became known after this day went into the model"),
+        "source": text("Fitted in this store, or loaded from a file", choices=("fitted", "loaded")),
+        "validation": text("How the fit was validated", choices=("out of time", "across firms")),
+        "accuracy_ratio": real("On that validation, which also tuned the SVMs and chose the blend", ge=-1, le=1),
+        "parameters": text("Tuned parameters, or the members of the blend"),
+        "statements": integer("Statements with a known outcome that it trained on"),
+        "defaults": integer("Firms among them that defaulted"),
+        "ratios": text("The ratios that it uses"),
+    },
+)
+
+# For each date that has models, each firm's latest rows of the quarter, unless the firm has left since.
+_CURRENT = """
+    SELECT days.date, greatest(days.run_id, changes.run_id) AS run_id, changes.* EXCLUDE (date, run_id, quarter)
+    FROM (SELECT date, run_id, date_trunc('quarter', date) AS quarter FROM default_models WHERE headline) days
+    JOIN (
+        SELECT *, date_trunc('quarter', date) AS quarter
+        FROM (FROM _default_changes UNION ALL BY NAME SELECT date, run_id, firm FROM default_exits)
+    ) changes ON changes.quarter = days.quarter AND changes.date <= days.date
+    QUALIFY changes.date = max(changes.date) OVER (PARTITION BY days.date, firm) AND model IS NOT NULL
+"""
+_REASON_LIST = ", ".join(
+    "{" + ", ".join([f"'rank': {rank}::BIGINT", *(f"'{name}': {name}_{rank}" for name in _REASON)]) + "}"
+    for rank in RANKS
+)
+
+SCORES = View(
+    name="default_scores",
+    doc="Each firm's score and PD by each model, on its latest statement known at the date.",
+    key=_FIRM | _MODEL,
+    values=_STATEMENT | _SCORE,
+    sql=_CURRENT,
+)
+
+REASONS = View(
+    name="default_reasons",
+    doc="The three ratios that raise each firm's headline score most; fewer if fewer raise it.",
+    key=_FIRM | {"rank": integer("1 for the ratio that raises it most", ge=1, le=3)},
+    values=_REASON,
+    sql=f"""
+        FROM (SELECT date, run_id, firm, unnest([{_REASON_LIST}], recursive := true) FROM ({_CURRENT}) WHERE headline)
+        WHERE ratio IS NOT NULL
+    """,
+)
+
+WATCHLIST = View(
+    name="default_watchlist",
+    doc="Firms that need a second look. An entry lasts as long as its statement.",
+    key=_FIRM | {"kind": text("Why it is listed", choices=(*_WATCH, "overdue"))},
+    values={"detail": text("The grounds, in words"), **_STATEMENT, "pd": _SCORE["pd"], "grade": _SCORE["grade"]},
+    sql=f"""
+        FROM (
+            SELECT *, if(date > published + INTERVAL 13 MONTH, 'no statement for over 13 months', NULL) AS overdue
+            FROM ({_CURRENT}) WHERE headline
+        ) UNPIVOT (detail FOR kind IN ({", ".join(_WATCH)}, overdue))
+    """,
+)
+
+VIEWS: tuple[View, ...] = (FITS, CHANGES, EXITS, MODELS, SCORES, REASONS, WATCHLIST)

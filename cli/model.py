@@ -1,0 +1,22 @@
+"""`nightdesk export-model`"""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nightdesk.cli.common import Place, date_option
+
+
+def export_model(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The JSON file to write.")],
+    day: Annotated[date | None, date_option("--date", "The model of this date. By default, the latest.")] = None,
+) -> None:
+    """Write a fitted default model to a file, for another desk's default.model_file."""
+    from nightdesk.tasks.default.export import export
+
+    place: Place = context.obj
+    with place.store() as store:
+        print(export(store, day, file))

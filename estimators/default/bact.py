@@ -1,0 +1,222 @@
+"""Bayesian additive classification trees: Zhang and Härdle (2010), with the sampler of Chipman, George and McCulloch.
+
+A tree is a heap: node k has children 2k and 2k + 1, and the root is 1. Two departures keep every acceptance ratio
+exact and simple. A rule is uniform over all inputs and then over that input's cuts, whatever its ancestors' rules, so
+a leaf may be empty and then takes its value from the prior. And no tree is deeper than five.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numba import njit
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+from sklearn.utils import check_random_state
+
+from nightdesk.estimators.default.classifier import ScoreClassifier
+from nightdesk.estimators.default.scorers import Box, Forest, split
+
+NODES = 64
+LEAF, ABSENT = -1, -2
+CUTS = 100
+
+
+@njit(cache=True)
+def _pick(column: np.ndarray, move: int, chance: float) -> tuple[int, int]:
+    """A node drawn among those open to a move (grow, prune, change, swap with its parent), and how many are."""
+    nodes, count = np.zeros(NODES, np.int64), 0
+    for node in range(1, NODES):
+        if move == 0:
+            is_open = column[node] == LEAF
+        elif move == 1:
+            is_open = column[node] >= 0 and column[2 * node] == LEAF and column[2 * node + 1] == LEAF
+        else:
+            is_open = column[node] >= 0 and (move == 2 or node > 1)
+        if is_open:
+            nodes[count] = node
+            count += 1
+    return nodes[int(chance * count)], count
+
+
+@njit(cache=True)
+def _propose(column: np.ndarray, cut: np.ndarray, cut_counts: np.ndarray, splits: np.ndarray, u: np.ndarray) -> float:
+    """Changes the tree in place. Returns the prior ratio times the proposal ratio, or 0 if the move is not possible."""
+    move = 0 if u[0] < 0.25 else 1 if u[0] < 0.5 else 2 if u[0] < 0.9 else 3
+    node, choices = _pick(column, move, u[1])
+    if choices == 0 or splits[node] == 0:
+        return 0.0
+    if move == 3:
+        column[node], column[node // 2] = column[node // 2], column[node]
+        cut[node], cut[node // 2] = cut[node // 2], cut[node]
+        return 1.0
+    odds = splits[node] * (1 - splits[2 * node]) ** 2 / (1 - splits[node])
+    if move == 1:
+        column[node], column[2 * node], column[2 * node + 1] = LEAF, ABSENT, ABSENT
+        return choices / _pick(column, 1 - move, u[1])[1] / odds
+    column[node] = int(u[2] * len(cut_counts))
+    cut[node] = int(u[3] * cut_counts[column[node]])
+    if move == 2:
+        return 1.0
+    column[2 * node], column[2 * node + 1] = LEAF, LEAF
+    return choices / _pick(column, 1 - move, u[1])[1] * odds
+
+
+@njit(cache=True)
+def _sweep(
+    bins: np.ndarray,
+    cut_counts: np.ndarray,
+    splits: np.ndarray,
+    variance: float,
+    columns: np.ndarray,
+    cuts: np.ndarray,
+    values: np.ndarray,
+    places: np.ndarray,
+    residual: np.ndarray,
+    uniforms: np.ndarray,
+    normals: np.ndarray,
+) -> None:
+    """One Metropolis-Hastings step and new leaf values for each tree. `places` holds each row's leaf in each tree."""
+    rows = len(residual)
+    moved = np.zeros(rows, np.int64)
+    for tree in range(len(columns)):
+        column, cut, place, value = columns[tree].copy(), cuts[tree].copy(), places[tree], values[tree]
+        ratio = _propose(column, cut, cut_counts, splits, uniforms[tree])
+        counts, sums = np.zeros((2, NODES)), np.zeros((2, NODES))  # of the tree as it is, and as proposed
+        for i in range(rows):
+            residual[i] += value[place[i]]
+            counts[0, place[i]] += 1
+            sums[0, place[i]] += residual[i]
+        kept = 0
+        if ratio > 0:
+            for i in range(rows):
+                node = 1
+                while column[node] >= 0:
+                    node = 2 * node + (bins[i, column[node]] > cut[node])
+                moved[i] = node
+                counts[1, node] += 1
+                sums[1, node] += residual[i]
+            gain = np.log(ratio)
+            for side in range(2):
+                for node in range(NODES):
+                    if counts[side, node]:
+                        spread = 1 + counts[side, node] * variance
+                        gain += (side - 0.5) * (variance * sums[side, node] ** 2 / spread - np.log(spread))
+            if uniforms[tree, 4] < np.exp(min(gain, 0.0)):
+                kept = 1
+                for node in range(NODES):
+                    columns[tree, node], cuts[tree, node] = column[node], cut[node]
+                for i in range(rows):
+                    place[i] = moved[i]
+        for node in range(NODES):
+            if columns[tree, node] == LEAF:
+                shrunk = variance / (1 + counts[kept, node] * variance)
+                value[node] = shrunk * sums[kept, node] + np.sqrt(shrunk) * normals[tree, node]
+        for i in range(rows):
+            residual[i] -= value[place[i]]
+
+
+class Chain:
+    """The state of the sampler. `bins` holds, for each row and input, how many of that input's cuts lie below it."""
+
+    def __init__(self, bins: np.ndarray, cut_counts: np.ndarray, trees: int, alpha: float, beta: float) -> None:
+        self.bins, self.cut_counts = bins, cut_counts
+        depth = np.floor(np.log2(np.maximum(np.arange(NODES), 1)))
+        self.splits = np.where(depth < depth[-1], alpha * (1 + depth) ** -beta, 0.0)
+        self.columns = np.full((trees, NODES), ABSENT)
+        self.columns[:, 1] = LEAF
+        self.cuts = np.zeros((trees, NODES), np.int64)
+        self.values = np.zeros((trees, NODES))
+        self.places = np.ones((trees, len(bins)), np.uint8)
+
+    def sweep(self, residual: np.ndarray, leaf_scale: float, generator: np.random.Generator) -> None:
+        """Updates the trees, and `residual`, the latent variable less their sum."""
+        noise = generator.random((len(self.columns), 5)), generator.standard_normal(self.values.shape)
+        state = self.columns, self.cuts, self.values, self.places
+        _sweep(self.bins, self.cut_counts, self.splits, leaf_scale**2, *state, residual, *noise)
+
+    def leaves(self, grids: list[np.ndarray]) -> Iterator[tuple[float, Box]]:
+        pending: list[tuple[int, int, Box]] = [(tree, 1, {}) for tree in range(len(self.columns))]
+        while pending:
+            tree, node, box = pending.pop()
+            column = self.columns[tree, node]
+            if column == LEAF:
+                yield self.values[tree, node], box
+            else:
+                below, above = split(box, column, grids[column][self.cuts[tree, node]])
+                pending += [(tree, 2 * node, below), (tree, 2 * node + 1, above)]
+
+
+def truncated_noise(mean: np.ndarray, signs: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Standard normal e, given that mean + e has the sign in `signs`. Inverting on the log scale is safe in tails."""
+    return -signs * ndtri_exp(log_ndtr(signs * mean) - generator.standard_exponential(len(mean)))
+
+
+class BACT(ScoreClassifier):
+    """P(default | x) = Phi(G(x)), G a sum of `trees` small trees. `scorer_` holds the draws of G.
+
+    A node at depth d splits with prior probability alpha (1 + d)^-beta. Leaves are normal with standard deviation
+    max|y*| / (2 sqrt(trees)), y* the latent variable, set once more after the first third of `burn_in`. Of the
+    following `sweeps`, `draws` evenly spaced ones are kept. Cuts sit at up to 100 quantiles, so only order matters.
+    Probabilities refer to the base rate of the rows given to `fit`.
+    """
+
+    scorer_: Forest
+
+    def __init__(
+        self,
+        trees: int = 200,
+        alpha: float = 0.95,
+        beta: float = 2.0,
+        burn_in: int = 1500,
+        sweeps: int = 1000,
+        draws: int = 100,
+        random_state: Any = 0,
+    ) -> None:
+        self.trees = trees
+        self.alpha = alpha
+        self.beta = beta
+        self.burn_in = burn_in
+        self.sweeps = sweeps
+        self.draws = draws
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        inputs, failed = self._training_data(X, y)
+        if not (0 < self.alpha < 1 and min(self.beta, self.burn_in, self.trees - 1) >= 0 < self.draws <= self.sweeps):
+            raise ValueError("BACT needs 0 < alpha < 1, beta >= 0, burn_in >= 0, trees >= 1 and 0 < draws <= sweeps")
+        generator = np.random.default_rng(check_random_state(self.random_state).randint(2**31 - 1))
+        levels = np.arange(1, CUTS + 1) / (CUTS + 1)
+        grids = [np.unique(np.quantile(x, levels, method="inverted_cdf")) for x in inputs.T]
+        bins = np.column_stack([np.searchsorted(grid, x) for grid, x in zip(grids, inputs.T, strict=True)])
+        chain = Chain(bins.astype(np.uint8), np.array([len(grid) for grid in grids]), self.trees, self.alpha, self.beta)
+        kept = {self.burn_in + (draw + 1) * self.sweeps // self.draws - 1: draw for draw in range(self.draws)}
+        signs, fitted = np.where(failed, 1.0, -1.0), np.zeros(len(failed))
+        leaves: list[tuple[int, float, Box]] = []
+        for sweep in range(self.burn_in + self.sweeps):
+            residual = truncated_noise(fitted, signs, generator)
+            latent = fitted + residual
+            if sweep in (0, self.burn_in // 3):
+                leaf_scale = np.abs(latent).max() / (2 * np.sqrt(self.trees))
+            chain.sweep(residual, leaf_scale, generator)
+            fitted = latent - residual
+            if sweep in kept:
+                leaves += [(kept[sweep], value, box) for value, box in chain.leaves(grids)]
+        self.scorer_ = Forest.of_leaves(leaves)
+        return self
+
+    def _probabilities(self, X: Any) -> np.ndarray:
+        inputs = self._inputs(X)
+        return ndtr(self.scorer_.draws(inputs))
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The posterior mean probability of each class."""
+        risk = self._probabilities(X).mean(axis=0)
+        return np.column_stack([1 - risk, risk])
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The posterior mean probability of default less one half, so that its sign is the paper's class."""
+        return self.predict_proba(X)[:, 1] - 0.5
+
+    def predict_interval(self, X: Any, level: float = 0.9) -> np.ndarray:
+        """The equal-tailed posterior interval of the probability of default: columns lower and upper."""
+        return np.quantile(self._probabilities(X), [(1 - level) / 2, (1 + level) / 2], axis=0).T

@@ -1,0 +1,106 @@
+"""A fitted rating model, and its form as JSON: names and numbers, nothing that runs."""
+
+import json
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from nightdesk.estimators.default.ranks import LEVELS, Ranks
+from nightdesk.estimators.default.ratios import RATIOS
+from nightdesk.estimators.default.scorers import Forest, Kernel, Linear, Scorer
+
+FORMAT, VERSION = "nightdesk default model", 1
+SCORERS: dict[str, type[Scorer]] = {"Linear": Linear, "Kernel": Kernel, "Forest": Forest}
+
+
+@dataclass(frozen=True)
+class Rating:
+    """Its raw score is the weighted sum of some scorers: one, with weight 1, unless it is the blend."""
+
+    weights: dict[str, float]
+    maps: list[list[float]]
+    """For each calendar quarter, the intercept and slope from the raw score to the log-odds of default."""
+    accuracy_ratio: float
+    """On the inner validation."""
+    parameters: str
+
+    def map_on(self, day: date) -> list[float]:
+        return self.maps[(day.month - 1) // 3]
+
+
+@dataclass(frozen=True)
+class Model:
+    as_of: date
+    """Nothing that became known after this day went into it."""
+    statements: int
+    defaults: int
+    validation: str
+    headline: str
+    ranks: Ranks
+    scorers: dict[str, Scorer]
+    ratings: dict[str, Rating]
+
+    def raw_scores(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
+        own = {name: scorer.score(inputs) for name, scorer in self.scorers.items()}
+        return {
+            name: np.sum([weight * own[member] for member, weight in rating.weights.items()], axis=0)
+            for name, rating in self.ratings.items()
+        }
+
+    def log_odds(self, name: str, raw: np.ndarray, day: date) -> np.ndarray:
+        intercept, slope = self.ratings[name].map_on(day)
+        return intercept + slope * raw
+
+    def effects(self, inputs: np.ndarray, day: date) -> np.ndarray:
+        """What each ratio adds to the headline's log-odds, against a firm at the median of every ratio."""
+        rating = self.ratings[self.headline]
+        parts = [weight * self.scorers[member].contributions(inputs) for member, weight in rating.weights.items()]
+        return rating.map_on(day)[1] * np.sum(parts, axis=0)[:, : len(self.ranks.names)]
+
+    def to_json(self) -> str:
+        def plain(value: Any) -> Any:
+            return value.isoformat() if isinstance(value, date) else value.tolist()
+
+        content = {"format": FORMAT, "version": VERSION, **asdict(self)}
+        for name, scorer in self.scorers.items():
+            content["scorers"][name]["kind"] = type(scorer).__name__
+        return json.dumps(content, default=plain, allow_nan=False, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Model":
+        """Raises ValueError, saying why, unless this is a whole and usable model."""
+        try:
+            content = json.loads(text)
+        except ValueError:
+            raise ValueError("it is not complete JSON") from None
+        if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+            raise ValueError("it is not a nightdesk default model")
+        if (version := content.pop("version", None)) != VERSION:
+            raise ValueError(f"it has version {version}, and this release of nightdesk reads version {VERSION}")
+        try:
+            ranks = content["ranks"]
+            parts = {
+                "as_of": date.fromisoformat(content["as_of"]),
+                "ranks": Ranks(ranks["names"], np.array(ranks["quantiles"], float), ranks["flagged"]),
+                "scorers": {
+                    name: SCORERS[arrays.pop("kind")](**{key: np.array(arrays[key], float) for key in arrays})
+                    for name, arrays in content["scorers"].items()
+                },
+                "ratings": {name: Rating(**rating) for name, rating in content["ratings"].items()},
+            }
+            model = cls(**content | parts)
+            model._check()
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"it is damaged ({type(error).__name__}: {error})") from None
+        return model
+
+    def _check(self) -> None:
+        self.to_json()  # refuses any number that is not finite
+        maps = np.array([rating.maps for rating in self.ratings.values()], float)
+        if maps.shape[1:] != (4, 2) or np.any(maps[..., 1] <= 0) or self.headline not in self.ratings:
+            raise ValueError("the headline or its calibration is missing")
+        if self.ranks.quantiles.shape[1] != len(LEVELS) or np.any(np.diff(self.ranks.quantiles) < 0):
+            raise ValueError("the quantiles are out of order")
+        self.raw_scores(self.ranks.inputs(np.zeros((1, len(RATIOS)))))

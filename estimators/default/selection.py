@@ -1,0 +1,131 @@
+"""The papers' three ways to choose ratios. Inputs should be on one scale. `order_` lists the chosen, best first."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from sklearn.base import BaseEstimator, clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.model_selection import check_cv
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from nightdesk.estimators.default.classifier import two_classes
+from nightdesk.estimators.default.metrics import accuracy_ratio
+from nightdesk.estimators.default.svm import WhitenedSVM
+
+
+class _Selector(SelectorMixin, BaseEstimator):
+    order_: np.ndarray
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        return np.isin(np.arange(self.n_features_in_), self.order_)
+
+
+class ForwardSelector(_Selector):
+    """Chen, Härdle and Moro (2011): add the input that most raises the median accuracy ratio over the splits of `cv`.
+
+    It stops when that median no longer rises, or at `count`. `estimator` needs a `decision_function` and is the
+    standard SVM if None. Pass out-of-time splits as `cv` for a panel. `accuracy_ratios_` has the median at each step.
+    """
+
+    def __init__(self, count: int = 8, estimator: Any = None, cv: Any = 3) -> None:
+        self.count = count
+        self.estimator = estimator
+        self.cv = cv
+
+    def fit(self, X: Any, y: Any) -> Self:
+        inputs, labels = validate_data(self, X, y, dtype=float)
+        _, failed = two_classes(labels)
+        splits = list(check_cv(self.cv, failed, classifier=True).split(inputs, failed))
+        estimator = WhitenedSVM() if self.estimator is None else self.estimator
+
+        def merit(columns: list[int]) -> float:
+            x = inputs[:, columns]
+            fits = ((clone(estimator).fit(x[train], failed[train]), test) for train, test in splits)
+            return float(
+                np.median([accuracy_ratio(failed[test], fit.decision_function(x[test])) for fit, test in fits])
+            )
+
+        chosen: list[int] = []
+        self.accuracy_ratios_: list[float] = []
+        while len(chosen) < min(self.count, inputs.shape[1]):
+            merits = {column: merit([*chosen, column]) for column in range(inputs.shape[1]) if column not in chosen}
+            best = max(merits, key=merits.__getitem__)
+            if np.isnan(merits[best]):
+                raise ValueError("a split of cv leaves only one class to test on")
+            if chosen and merits[best] <= self.accuracy_ratios_[-1]:
+                break
+            chosen.append(best)
+            self.accuracy_ratios_.append(merits[best])
+        self.order_ = np.array(chosen)
+        return self
+
+
+class OneNormSelector(_Selector):
+    """Härdle, Lee, Schäfer and Yeh (2009): the `count` largest weights of the linear SVM with penalty |w|_1.
+
+    It minimises C sum_i c_i slack_i + |w|_1, where c_i gives each class a total weight of 1: unweighted, rare defaults
+    give w = 0. An input whose weight is zero is never chosen. The weights are `coef_` and `intercept_`.
+    """
+
+    def __init__(self, count: int = 8, C: float = 30.0) -> None:
+        self.count = count
+        self.C = C
+
+    def fit(self, X: Any, y: Any) -> Self:
+        inputs, labels = validate_data(self, X, y, dtype=float)
+        _, failed = two_classes(labels)
+        rows, width = inputs.shape
+        signs = np.where(failed, 1.0, -1.0)[:, None]
+        slack_costs = self.C / np.where(failed, failed.sum(), (~failed).sum())
+        solution = linprog(  # over the positive and negative parts of w and of b, then the slacks
+            np.concatenate([np.ones(2 * width), [0, 0], slack_costs]),
+            A_ub=-sparse.hstack([np.hstack([signs * inputs, -signs * inputs, signs, -signs]), sparse.eye(rows)]),
+            b_ub=-np.ones(rows),
+        )
+        if not solution.success:
+            raise ValueError(f"the 1-norm SVM was not solved: {solution.message}")
+        self.coef_ = solution.x[:width] - solution.x[width : 2 * width]
+        self.intercept_ = solution.x[2 * width] - solution.x[2 * width + 1]
+        sizes = np.abs(self.coef_)
+        self.order_ = np.argsort(-sizes, kind="stable")[: min(self.count, np.sum(sizes > 1e-9))]
+        return self
+
+
+class IncrementalSelector(_Selector):
+    """Härdle, Lee, Schäfer and Yeh (2009): add the input that those already chosen explain least, by least squares.
+
+    It starts from column `first`. The paper starts from the best single ratio, and so does None, by the size of its
+    accuracy ratio; labels play no other part. It stops early when the rest are spanned.
+    """
+
+    def __init__(self, count: int = 8, first: int | None = None) -> None:
+        self.count = count
+        self.first = first
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        if self.first is None:
+            inputs, labels = validate_data(self, X, y, dtype=float)
+            _, failed = two_classes(labels)
+            column = int(np.argmax([abs(accuracy_ratio(failed, x)) for x in inputs.T]))
+        else:
+            inputs, column = validate_data(self, X, dtype=float), self.first
+        residuals = inputs - inputs.mean(axis=0)
+        negligible = 1e-9 * np.linalg.norm(residuals)
+        chosen = [column]
+        while len(chosen) < self.count:
+            last = residuals[:, [chosen[-1]]]
+            residuals = residuals - last @ np.linalg.lstsq(last, residuals)[0]
+            sizes = np.linalg.norm(residuals, axis=0)
+            if sizes.max() <= negligible:
+                break
+            chosen.append(int(sizes.argmax()))
+        self.order_ = np.array(chosen)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self.first is None
+        return tags

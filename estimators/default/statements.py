@@ -1,0 +1,96 @@
+"""Which statement speaks for a firm on which dates, and what became of the firm.
+
+A row's ratios come from rows published no later than itself. Only `until` and `default` look ahead, and they decide
+nothing about a day before they fall.
+"""
+
+from dataclasses import dataclass, fields
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.default.ratios import financial_ratios
+
+NEVER = np.datetime64("9000-01-01")
+
+
+def months_after(days: np.ndarray, months: int) -> np.ndarray:
+    """Calendar months; a day that the month lacks becomes its last."""
+    month = days.astype("datetime64[M]")
+    return np.minimum((month + months) + (days - month), (month + months + 1) - np.timedelta64(1, "D"))
+
+
+@dataclass(frozen=True)
+class Statements:
+    """The statements that were their firm's latest when published, in order of firm and publication."""
+
+    firm: np.ndarray
+    period_end: np.ndarray
+    published: np.ndarray
+    until: np.ndarray
+    """The first day on which it no longer counts: it is replaced or too old, or the firm has defaulted."""
+    default: np.ndarray
+    """The firm's first default, or `NEVER`."""
+    ratios: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Statements":
+        return Statements(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def current(self, day: date | np.datetime64) -> np.ndarray:
+        return (self.published <= np.datetime64(day)) & (np.datetime64(day) < self.until)
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Whether the firm defaulted in the 12 months after publication."""
+        return self.default <= months_after(self.published, 12)
+
+    def settled(self, as_of: date, years: int) -> "Statements":
+        """Those of the last `years` whose 12 months had run by `as_of`, each period once, as it was first published.
+
+        An early default is left out until its 12 months have run too, or recent years would hold defaulters alone.
+        """
+        is_first = np.ones(len(self.firm), bool)
+        is_first[1:] = (self.firm[1:] != self.firm[:-1]) | (self.period_end[1:] != self.period_end[:-1])
+        until = self.until[np.roll(is_first, -1)]
+        first = self.take(is_first)
+        first = Statements(first.firm, first.period_end, first.published, until, first.default, first.ratios)
+        known, last = months_after(first.published, 12), np.datetime64(as_of)
+        return first.take((known <= last) & (months_after(known, 12 * years) > last))
+
+
+def _days(column: pd.Series) -> np.ndarray:
+    return column.to_numpy("datetime64[D]")
+
+
+def point_in_time(accounts: pd.DataFrame, defaults: pd.DataFrame, lag_days: int, max_age_months: int) -> Statements:
+    """`accounts` has firm, period_end, published and the items; `defaults` has firm and date.
+
+    An empty `published` is `lag_days` after the period's end. A restatement keeps the items that it does not give. A
+    period counts for `max_age_months` from its first publication, taken as at most a year after its end.
+    """
+    items = [name for name in accounts if name not in ("firm", "period_end", "published")]
+    rows = accounts.assign(
+        published=accounts["published"].fillna(accounts["period_end"] + pd.Timedelta(days=lag_days)),
+        number=pd.factorize(accounts["firm"], sort=True)[0],
+        # A year of 52 or 53 weeks ends a few days either side of a month's end.
+        month=(_days(accounts["period_end"]) + 15).astype("datetime64[M]").astype(int),
+    ).sort_values(["published", "period_end"], kind="stable", ignore_index=True)
+    periods = rows.groupby(["number", "period_end"])
+    rows[items] = periods[items].ffill()
+    rows["first_published"] = periods["published"].transform("first")
+
+    latest = rows[rows["period_end"] == rows.groupby("number")["period_end"].cummax()]
+    latest = latest.drop_duplicates(["number", "published"], keep="last")
+    earlier = rows.assign(month=rows["month"] + 12)
+    before = pd.merge_asof(latest[["number", "month", "published"]], earlier, on="published", by=["number", "month"])
+    ratios = financial_ratios(*({name: frame[name].to_numpy() for name in items} for frame in (latest, before)))
+
+    period_end, published = _days(latest["period_end"]), _days(latest["published"])
+    too_old = months_after(np.minimum(_days(latest["first_published"]), months_after(period_end, 12)), max_age_months)
+    replaced = _days(latest.groupby("number")["published"].shift(-1))
+    default = np.fmin(_days(defaults.groupby("firm")["date"].min().reindex(latest["firm"])), NEVER)
+    until = np.fmin(replaced, np.minimum(too_old, default))
+    order = np.argsort(latest["number"].to_numpy(), kind="stable")
+    everything = Statements(latest["firm"].to_numpy(object), period_end, published, until, default, ratios)
+    return everything.take(order[(published < until)[order]])

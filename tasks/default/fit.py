@@ -1,0 +1,128 @@
+"""The quarter's model: fitted on its first trading day, or loaded from a file."""
+
+import hashlib
+from collections.abc import Callable
+from datetime import date
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from nightdesk.estimators.default.ratios import RATIOS
+from nightdesk.estimators.default.statements import Statements, point_in_time
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.default import FITS
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.section import suggestion
+from nightdesk.tasks.contract import DayResult, Held, Job, Need, Skip, Stage, ever
+
+if TYPE_CHECKING:
+    from nightdesk.estimators.default.model import Model
+
+SUBJECT = "firms"
+STATEMENT_SETTINGS = {"publication_lag_days", "max_age_months"}
+RATING_SETTINGS = {"grades", "downgrade_grades", "disagreement_grades"}
+
+
+def quarter_start(day: date) -> date:
+    return date(day.year, day.month - (day.month - 1) % 3, 1)
+
+
+def refit_day(desk: Desk, day: date) -> date:
+    return desk.trading_days.on_or_after(quarter_start(day))
+
+
+def input_needs(years: int, until: Callable[[date], date]) -> list[Need]:
+    """Statements from `years` before the quarter, and every default."""
+
+    def since(day: date) -> date:
+        return quarter_start(day).replace(year=day.year - years)
+
+    return [Need("accounts", since=since, until=until), Need("defaults", since=ever, until=until)]
+
+
+def statements_on(job: Job, day: date) -> Statements:
+    accounts, defaults = (job.read(kind).window(day) for kind in ("accounts", "defaults"))
+    return point_in_time(accounts, defaults, job.desk.default.publication_lag_days, job.desk.default.max_age_months)
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise DeskError(f"default.model_file: {path} cannot be read: {error.strerror}") from None
+
+
+def model_digest(desk: Desk) -> str | None:
+    path = desk.default.model_file
+    return hashlib.sha256(_content(path)).hexdigest() if path else None
+
+
+def model_needs(desk: Desk) -> list[Need]:
+    return [] if desk.default.model_file else [Need(Fit.name, (SUBJECT,), since=quarter_start)]
+
+
+def models_of(job: Job) -> Callable[[date], "Model"]:
+    """The model that holds on a day. That function raises `Skip` if there is none."""
+    from nightdesk.estimators.default.model import Model
+
+    @cache
+    def of_quarter(start: date) -> Model:
+        if path := job.desk.default.model_file:
+            try:
+                model = Model.from_json(_content(path))
+            except ValueError as error:
+                raise DeskError(f"default.model_file: {path} cannot be used: {error}; export it again") from None
+            if model.as_of > start:
+                raise Skip(f"the model in {path.name} uses outcomes up to {model.as_of}; export an earlier one")
+            return model
+        fits = job.read(FITS.name).on(refit_day(job.desk, start))
+        if fits.empty:
+            raise Skip(
+                f"too few defaults or statements with a known 12-month outcome by {start} to fit a model; "
+                "load more history, or set default.model_file to a model from another store"
+            )
+        return Model.from_json(fits["model"].item())
+
+    return lambda day: of_quarter(quarter_start(day))
+
+
+class Fit(Stage):
+    name = "default_fit"
+    views = (FITS,)
+    months = 6
+
+    def subjects(self, desk: Desk, held: Held) -> list[str]:
+        return [SUBJECT] if held["accounts"] and not desk.default.model_file else []
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        for name in desk.default.ratios:
+            if name not in RATIOS:
+                raise DeskError(f"default.ratios: unknown ratio {name!r}; {suggestion(name, list(RATIOS))}")
+        return desk.default.model_dump(exclude={*RATING_SETTINGS, "model_file"})
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        # A year for the outcome, one for the delay in publishing, and one for the year before.
+        return input_needs(desk.default.history_years + 3, until=quarter_start)
+
+    def runs_on(self, desk: Desk, subject: str, day: date) -> bool:
+        return day == refit_day(desk, day)
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        from nightdesk.estimators.default.training import Recipe, TooLittleData, train
+
+        settings = job.desk.default
+        ratios = [name for name in settings.ratios or RATIOS if settings.use_market_value or "market" not in name]
+        recipe = Recipe(settings.models, ratios, settings.selection, settings.selection_count, settings.oversampling)
+
+        def compute(day: date) -> DayResult:
+            as_of = quarter_start(day)
+            try:
+                with threadpool_limits(1):  # the import above may have loaded libraries after the unit set its limit
+                    model = train(statements_on(job, day).settled(as_of, settings.history_years), as_of, recipe)
+            except TooLittleData as error:
+                raise Skip(str(error)) from None
+            return {FITS: {"model": model.to_json()}}
+
+        return compute

@@ -1,0 +1,73 @@
+"""Some statements' scores, grades, reasons and grounds for the watch list, as rows."""
+
+from datetime import date
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from nightdesk.estimators.default.model import Model
+from nightdesk.estimators.default.ratios import LIMIT
+from nightdesk.estimators.default.scorers import Forest
+from nightdesk.estimators.default.statements import Statements
+from nightdesk.schemas.default import RANKS, DefaultSettings
+
+
+def _reasons(model: Model, ratios: np.ndarray, inputs: np.ndarray, day: date) -> dict[str, np.ndarray]:
+    effects, values = model.effects(inputs, day), model.ranks.values(ratios)
+    facts = {
+        "ratio": np.broadcast_to(np.array(model.ranks.names, object), effects.shape),
+        "value": np.where(np.abs(values) < LIMIT, values, np.nan),
+        "percentile": model.ranks.percentiles(ratios),
+        "effect": effects,
+    }
+    rows, order = np.arange(len(ratios)), np.argsort(-effects, axis=1, kind="stable")
+    return {
+        f"{name}_{rank}": np.where(effects[rows, column] > 0, fact[rows, column], np.nan)
+        for rank, column in zip(RANKS, order.T, strict=False)
+        for name, fact in facts.items()
+    }
+
+
+def score_rows(
+    model: Model, statements: Statements, rows: np.ndarray, day: date, settings: DefaultSettings
+) -> pd.DataFrame:
+    """A downgrade is measured against the replaced statement under today's model, so that no refit can cause one."""
+    labels, limits = np.array(list(settings.grades)), list(settings.grades.values())
+
+    def notch(name: str, raw: np.ndarray) -> np.ndarray:
+        return np.searchsorted(limits, expit(model.log_odds(name, raw, day)))
+
+    now, replaced = statements.take(rows), statements.take(np.maximum(rows - 1, 0))
+    inputs = model.ranks.inputs(now.ratios)
+    raw = model.raw_scores(inputs)
+    coverage = np.isfinite(model.ranks.values(now.ratios)).mean(axis=1)
+    notches = {name: notch(name, raw[name]) for name in raw}
+    grade = notches[model.headline]
+    earlier = notch(model.headline, model.raw_scores(model.ranks.inputs(replaced.ratios))[model.headline])
+    is_downgraded = (replaced.firm == now.firm) & (grade - earlier >= settings.downgrade_grades)
+    names, opinions = np.array(list(model.scorers)), np.array([notches[name] for name in model.scorers])
+    best, worst = (names[pick(opinions, axis=0)] for pick in (np.argmin, np.argmax))
+    grounds = {
+        "downgrade": (is_downgraded, "from " + labels[earlier] + " to " + labels[grade]),
+        "disagreement": (
+            np.ptp(opinions, axis=0) >= settings.disagreement_grades,
+            best + " gives " + labels[opinions.min(axis=0)] + ", " + worst + " gives " + labels[opinions.max(axis=0)],
+        ),
+        "thin": (coverage < 0.5, np.array("the statement gives under half of the model's ratios")),
+    }
+
+    frames = []
+    for name in raw:
+        score = model.log_odds(name, raw[name], day)
+        columns = {"firm": now.firm, "period_end": now.period_end, "published": now.published, "coverage": coverage}
+        columns |= {"raw_score": raw[name], "score": score, "pd": expit(score), "grade": labels[notches[name]]}
+        if name == "bact":
+            ends = np.quantile(cast(Forest, model.scorers[name]).draws(inputs), [0.05, 0.95], axis=0)
+            columns["pd_low"], columns["pd_high"] = expit(model.log_odds(name, ends, day))
+        if name == model.headline:
+            columns |= _reasons(model, now.ratios, inputs, day)
+            columns |= {kind: np.where(holds, why.astype(object), np.nan) for kind, (holds, why) in grounds.items()}
+        frames.append(pd.DataFrame(columns).assign(model=name, headline=name == model.headline))
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,39 @@
+"""The riskiest firms of a date, and what stands behind their scores."""
+
+from datetime import date
+
+from nightdesk.reports.content import Exhibit
+from nightdesk.schemas.config import Desk
+from nightdesk.store import Store
+
+FEW_DEFAULTS = 30
+
+
+def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
+    scores = store.read("default_scores", day, day, headline=True)
+    if scores.empty:
+        return None
+    model = store.read("default_models", day, day, headline=True).iloc[0]
+    reasons = store.read("default_reasons", day, day, rank=1)
+    watched = store.read("default_watchlist", day, day)["kind"].value_counts().sort_index()
+    table = scores.nlargest(5, "pd").merge(reasons, how="left", on="firm")[
+        ["firm", "period_end", "pd", "grade", "ratio"]
+    ]
+    name = f"blend of {model['parameters']}" if model["model"] == "blend" else model["model"]
+    notes = [
+        f"{len(scores):,} firms, mean 12-month PD {scores['pd'].mean():.2%}, by the {name}.",
+        f"Model {model['source']}, as of {model['as_of']:%Y-%m-%d}, on {model['defaults']:,} defaults; accuracy ratio "
+        f"{model['accuracy_ratio']:.2f} in its own validation, {model['validation']}.",
+    ]
+    if len(watched):
+        notes.append(f"Watch list: {', '.join(f'{count:,} {kind}' for kind, count in watched.items())}.")
+    alerts = []
+    if model["defaults"] < FEW_DEFAULTS:
+        alerts.append(f"The PDs rest on only {model['defaults']} defaults; default.model_file loads another model.")
+    if model["source"] == "loaded" and (coverage := scores["coverage"].max()) < 1:
+        alerts.append(
+            f"No statement gives more than {coverage:.0%} of the loaded model's ratios, so its PDs are less reliable; "
+            "export a model fitted on the ratios that these firms have."
+        )
+    table.columns = ["firm", "accounts of", "PD", "grade", "main reason"]
+    return Exhibit(f"Default risk on {day}: the riskiest firms", table, {"PD": ".1%"}, tuple(notes), tuple(alerts))
