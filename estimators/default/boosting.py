@@ -17,8 +17,11 @@ def _leaves(nodes: list[tuple], index: int, box: Box) -> Iterator[tuple[int, flo
             yield from _leaves(nodes, child, part)
 
 
-def boosted_trees(inputs: np.ndarray, failed: np.ndarray) -> Forest:
-    """Log-odds of default at the sample's own base rate. Small steps on few inputs at a time suit scarce defaults."""
+def boosted_trees(inputs: np.ndarray, failed: np.ndarray, directions: list[int] | None = None) -> Forest:
+    """Log-odds of default at the sample's own base rate. Small steps on few inputs at a time suit scarce defaults.
+
+    The score never falls with an input whose direction is 1, nor rises with one whose direction is -1.
+    """
     booster = HistGradientBoostingClassifier(
         max_iter=200,
         learning_rate=0.04,
@@ -26,6 +29,7 @@ def boosted_trees(inputs: np.ndarray, failed: np.ndarray) -> Forest:
         l2_regularization=10,
         max_features=0.2,
         max_bins=63,
+        monotonic_cst=directions,
         early_stopping=False,
         random_state=0,
     ).fit(inputs, failed)

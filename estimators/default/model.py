@@ -81,7 +81,7 @@ class Model:
             raise ValueError(f"it has version {version}, and this release of nightdesk reads version {VERSION}")
         try:
             ranks = content["ranks"]
-            parts = {
+            parts: dict[str, Any] = {
                 "as_of": date.fromisoformat(content["as_of"]),
                 "ranks": Ranks(ranks["names"], np.array(ranks["quantiles"], float), ranks["flagged"]),
                 "scorers": {

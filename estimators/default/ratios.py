@@ -30,6 +30,16 @@ RATIOS = (
     "log_market_value", "market_value_growth",
 )  # fmt: skip
 
+DIRECTIONS = dict.fromkeys(
+    (
+        *PAPER_RATIOS[:9], "interest_cover", "cash_ratio", "quick_ratio", "current_ratio", "working_capital_to_assets",
+        "retained_earnings_to_assets", "retained_earnings_to_liabilities", "market_value_to_liabilities",
+        "market_value_to_assets", "net_income_to_market_assets", "net_income_to_market_value", "market_value_growth",
+    ),
+    -1,
+) | dict.fromkeys(("current_liabilities_to_assets", "net_current_liabilities_to_assets", "liabilities_to_assets"), 1)  # fmt: skip
+"""Which way risk goes as a ratio rises, where nobody would argue: down with profit, capital and liquidity."""
+
 
 def _over(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -94,7 +94,7 @@ class Forest:
         _share_leaves(np.ascontiguousarray(inputs, float), *self._leaves(inputs), beta(counts[:, None], counts), shares)
         return shares / (self.draw.max() + 1)
 
-    def _leaves(self, inputs: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _leaves(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The arrays in the compiled loops' types. Those loops check no bounds, so the indices are checked here."""
         starts, column = self.starts.astype(np.int64), self.column.astype(np.int64)
         if not (

@@ -1,7 +1,7 @@
 """Fits every model, validates it on later statements than it saw, and picks the headline."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import combinations
 
@@ -15,7 +15,7 @@ from nightdesk.estimators.default.classifier import downsample
 from nightdesk.estimators.default.metrics import accuracy_ratio
 from nightdesk.estimators.default.model import Model, Rating
 from nightdesk.estimators.default.ranks import fit_ranks
-from nightdesk.estimators.default.ratios import RATIOS
+from nightdesk.estimators.default.ratios import DIRECTIONS, RATIOS
 from nightdesk.estimators.default.scorers import Linear, Scorer
 from nightdesk.estimators.default.search import uniform_design_search
 from nightdesk.estimators.default.selection import ForwardSelector, IncrementalSelector, OneNormSelector
@@ -46,10 +46,11 @@ class Sample:
 
     inputs: np.ndarray
     failed: np.ndarray
-    oversampling: float | None = None
+    directions: list[int]
+    oversampling: float | None
 
     def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.inputs[rows], self.failed[rows], self.oversampling)
+        return replace(self, inputs=self.inputs[rows], failed=self.failed[rows])
 
     def draw(self, sound: int) -> tuple[np.ndarray, np.ndarray]:
         rows = downsample(self.failed, sound, np.random.default_rng(0))
@@ -76,7 +77,7 @@ def _logit(sample: Sample) -> Scorer:
 
 
 def _boosting(sample: Sample) -> Scorer:
-    return boosted_trees(*sample.draw(max(8 * sample.failed.sum(), 500)))
+    return boosted_trees(*sample.draw(max(8 * sample.failed.sum(), 500)), sample.directions)
 
 
 def _bact(sample: Sample) -> Scorer:
@@ -164,7 +165,8 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     ranks = fit_ranks(statements.ratios, wanted)
     if not ranks.names:
         raise TooLittleData(f"the statements known by {as_of} give no ratio that tells firms apart")
-    sample = Sample(ranks.inputs(statements.ratios), failed, recipe.oversampling)
+    directions = [DIRECTIONS.get(name, 0) for name in ranks.names] + [0] * len(ranks.flagged)
+    sample = Sample(ranks.inputs(statements.ratios), failed, directions, recipe.oversampling)
     splits = [split] if split else across_firms(statements)
     held_out = np.concatenate([late for _, late in splits])
     reference = sample.inputs[np.random.default_rng(0).permutation(held_out[~failed[held_out]])[:4_000]]
