@@ -30,14 +30,13 @@ RATIOS = (
     "log_market_value", "market_value_growth",
 )  # fmt: skip
 
-DIRECTIONS = dict.fromkeys(
-    (
-        *PAPER_RATIOS[:9], "interest_cover", "cash_ratio", "quick_ratio", "current_ratio", "working_capital_to_assets",
-        "retained_earnings_to_assets", "retained_earnings_to_liabilities", "market_value_to_liabilities",
-        "market_value_to_assets", "net_income_to_market_assets", "net_income_to_market_value", "market_value_growth",
-    ),
-    -1,
-) | dict.fromkeys(("current_liabilities_to_assets", "net_current_liabilities_to_assets", "liabilities_to_assets"), 1)  # fmt: skip
+_SAFER = (
+    *PAPER_RATIOS[:9], "interest_cover", "cash_ratio", "quick_ratio", "current_ratio", "working_capital_to_assets",
+    "retained_earnings_to_assets", "retained_earnings_to_liabilities", "market_value_to_liabilities",
+    "market_value_to_assets", "net_income_to_market_assets", "net_income_to_market_value", "market_value_growth",
+)  # fmt: skip
+_RISKIER = ("current_liabilities_to_assets", "net_current_liabilities_to_assets", "liabilities_to_assets")
+DIRECTIONS = dict.fromkeys(_SAFER, -1) | dict.fromkeys(_RISKIER, 1)
 """Which way risk goes as a ratio rises, where nobody would argue: down with profit, capital and liquidity."""
 
 
