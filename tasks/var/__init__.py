@@ -1,5 +1,7 @@
-"""The var analytic."""
+"""Value at risk and expected shortfall of share portfolios."""
 
 from nightdesk.tasks.contract import Analytic
+from nightdesk.tasks.var.stage import VarStage
+from nightdesk.tasks.var.summary import alerts, summarise
 
-ANALYTIC = Analytic("var", (), lambda store, desk, day: None)
+ANALYTIC = Analytic("var", (VarStage(),), summarise, alerts)

@@ -1,0 +1,135 @@
+"""Gaussian and Student t copulas with a full, shrunk correlation matrix."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln, ndtr, ndtri, stdtrit
+
+DEGREES = (4, 6, 8, 10, 14, 20, 30)
+"""Candidate degrees of freedom. They are even, for which the distribution function is a short polynomial."""
+PRIOR_DAYS = 30
+"""A window's correlation is averaged with the long-run one as if that were this many more days."""
+TILT = 2.0
+"""Tilted draws are moved by this many standard deviations toward a loss."""
+
+
+@lru_cache(maxsize=64)
+def _score_table(days: int, degrees: int | None) -> np.ndarray:
+    uniforms = np.arange(1, days + 1) / (days + 1)
+    return ndtri(uniforms) if degrees is None else stdtrit(degrees, uniforms)
+
+
+def _correlation(scores: np.ndarray) -> np.ndarray:
+    products = scores.T @ scores
+    scale = np.sqrt(np.diag(products))
+    return products / np.outer(scale, scale)
+
+
+def _shrunk(scores: np.ndarray) -> np.ndarray:
+    """Toward equal correlations, with the weight of one day for every ten shares.
+
+    That is next to nothing for a few shares, where it would blur a hedged pair, and keeps the matrix positive
+    definite when shares outnumber days.
+    """
+    days, shares = scores.shape
+    sample = _correlation(scores)
+    mean = np.clip((sample.sum() - shares) / (shares * (shares - 1)), 0, 0.999)
+    target = mean + (1 - mean) * np.eye(shares)
+    return (days * sample + shares / 10 * target) / (days + shares / 10)
+
+
+def _whiten(scores: np.ndarray, root: np.ndarray) -> np.ndarray:
+    return solve_triangular(root, scores.T, lower=True, check_finite=False).T
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """What all days say. `scores` are weighted so that their plain covariance estimates the copula's matrix."""
+
+    degrees: int | None
+    scores: np.ndarray
+    correlation: np.ndarray
+
+    def white(self, days: int) -> np.ndarray:
+        """The latest days, newest first, with the long-run correlation taken out."""
+        return _whiten(self.scores[: -days - 1 : -1], np.linalg.cholesky(self.correlation))
+
+    def on_window(self, days: int) -> "Elliptical":
+        local = _correlation(self.scores[-days:])
+        return Elliptical((days * local + PRIOR_DAYS * self.correlation) / (days + PRIOR_DAYS), self.degrees)
+
+
+def fit_gaussian(ranks: np.ndarray) -> LongRun:
+    scores = _score_table(len(ranks), None)[ranks]
+    return LongRun(None, scores, _shrunk(scores))
+
+
+def fit_student(ranks: np.ndarray) -> LongRun:
+    """Degrees of freedom by likelihood at the normal scores' correlation; then one EM step for the matrix."""
+    days, shares = ranks.shape
+    inverse = _whiten(np.eye(shares), np.linalg.cholesky(fit_gaussian(ranks).correlation))
+    candidates = []
+    for degrees in DEGREES:
+        table = _score_table(days, degrees)
+        white = table[ranks] @ inverse
+        distances = np.einsum("ij,ij->i", white, white)
+        constant = gammaln((degrees + shares) / 2) + (shares - 1) * gammaln(degrees / 2)
+        joint = days * constant - (degrees + shares) / 2 * np.log1p(distances / degrees).sum()
+        single = days * gammaln((degrees + 1) / 2) - (degrees + 1) / 2 * np.log1p(table**2 / degrees).sum()
+        candidates.append((joint - shares * single, degrees, distances))
+    _, degrees, distances = max(candidates, key=lambda candidate: candidate[0])
+    scores = _score_table(days, degrees)[ranks] * np.sqrt((degrees + shares) / (degrees + distances))[:, None]
+    return LongRun(degrees, scores, _shrunk(scores))
+
+
+@dataclass(frozen=True)
+class Elliptical:
+    """Gaussian when `degrees` is None."""
+
+    correlation: np.ndarray
+    degrees: int | None
+
+    @property
+    def parameter(self) -> float:
+        """The mean correlation between two shares."""
+        shares = len(self.correlation)
+        return float(self.correlation.sum() - shares) / (shares * (shares - 1))
+
+    def sample(
+        self, draws: int, rng: np.random.Generator, exposures: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Uniforms and their weights. With `exposures`, half of the draws are moved to where those lose.
+
+        Importance sampling after Glasserman (2004), section 9.2. The weights are those of the mixture of both
+        halves, so none is above 2.
+        """
+        root = np.linalg.cholesky(self.correlation)
+        normals, weights = rng.standard_normal((draws, len(root))), np.ones(draws)
+        if exposures is not None:
+            direction = root.T @ exposures
+            shift = -TILT * direction / np.linalg.norm(direction)
+            normals[draws // 2 :] += shift
+            weights = 2 / (1 + np.exp(normals @ shift - TILT**2 / 2))
+        scores = normals @ root.T
+        if self.degrees is None:
+            return ndtr(scores), weights
+        return _student_uniforms(scores, rng.chisquare(self.degrees, (draws, 1)), self.degrees), weights
+
+
+def _student_uniforms(normals: np.ndarray, squares: np.ndarray, degrees: int) -> np.ndarray:
+    """The t distribution function at normal / sqrt(square / degrees): Abramowitz and Stegun, 26.7.4."""
+    orders = np.arange(1, degrees // 2)
+    terms = np.cumprod(np.append(0.5, (2 * orders - 1) / (2 * orders)))
+    cosines = normals**2
+    cosines += squares
+    sines = normals / np.sqrt(cosines)
+    np.divide(squares, cosines, out=cosines)
+    series = np.full(normals.shape, terms[-1])
+    for term in terms[-2::-1]:
+        series *= cosines
+        series += term
+    series *= sines
+    series += 0.5
+    return series

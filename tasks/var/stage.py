@@ -1,0 +1,58 @@
+"""The nightly VaR of one portfolio."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from functools import partial
+
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.var import CONTRIBUTIONS, COPULA_FITS, PNL, TEN_DAYS, VALUE_AT_RISK, WARNINGS, Portfolio
+from nightdesk.tasks.contract import DayResult, Held, Job, Need, Skip, Stage, ever
+
+
+def history_start(desk: Desk, day: date) -> date:
+    """1,000 residuals and 30 days to start the variances. The start moves once a month, so that what is fitted on
+    the days before the month is the same all month."""
+    return desk.trading_days.shift(day.replace(day=1), -1031)
+
+
+class VarStage(Stage):
+    name = "var"
+    views = (VALUE_AT_RISK, TEN_DAYS, CONTRIBUTIONS, COPULA_FITS, WARNINGS, PNL)
+    months = 12
+
+    def subjects(self, desk: Desk, held: Held) -> list[str]:
+        return sorted({*desk.portfolio, *held.get("positions", [])})
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        portfolio = desk.portfolio.get(subject, Portfolio())
+        return [portfolio.positions, portfolio.shares, desk.var]
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        portfolio = desk.portfolio.get(subject, Portfolio())
+        symbols = tuple(sorted({*portfolio.positions, *portfolio.shares})) or None
+        return [
+            Need("prices", symbols, since=partial(history_start, desk), daily=True),
+            Need("splits", symbols, since=partial(history_start, desk)),
+            Need("positions", (subject,), since=ever),
+        ]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        from nightdesk.tasks.var.book import Book
+        from nightdesk.tasks.var.forecasts import forecast_rows
+
+        desk = job.desk
+        portfolio = desk.portfolio.get(job.subject, Portfolio())
+        days = desk.trading_days.between(history_start(desk, job.days[0]), job.days[-1])
+        book = Book(portfolio, lambda kind: job.read(kind).frame, days)
+
+        def compute(day: date) -> DayResult:
+            since = history_start(desk, day)
+            tables = forecast_rows(book.holding(day, since), desk.var, partial(job.rng, day))
+            # Where the day before has no holding, it has no VaR to test either.
+            with suppress(Skip, DeskError):
+                tables[PNL] = book.pnl(day, since)
+            return {view: {"portfolio": job.subject, **rows} for view, rows in tables.items()}
+
+        return compute
