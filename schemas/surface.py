@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, PositiveFloat
 
 from nightdesk.schemas.section import Section
-from nightdesk.schemas.table import View, day, flag, integer, real, text
+from nightdesk.schemas.table import View, day, flag, integer, real, reals, text
 
 
 def _is_increasing(ends: tuple[float, float]) -> tuple[float, float]:
@@ -44,6 +44,16 @@ class Underlying(Section):
 class SurfaceSettings(Section):
     """`[surface]`"""
 
+    estimator: Literal["spline", "kernel"] = "spline"
+    """How the factor functions are fitted."""
+    factors: int = Field(3, ge=2, le=5)
+    """How many of level, skew, term structure, curvature and twist."""
+    window_years: int = Field(2, ge=1, le=30)
+    """History behind each refit, and behind the historical scenarios."""
+    bandwidth: Literal["aic1", "aic2"] | tuple[PositiveFloat, PositiveFloat] = "aic2"
+    """The kernel's bandwidths in moneyness and years, or the criterion that picks them at each refit."""
+    local_bandwidths: bool = True
+    """Whether the kernel's bandwidths widen where quotes are sparse."""
     volatility_range: Range = (0.01, 5.0)
     """Quotes with an implied volatility outside this range are left out. The papers use [0.04, 0.8]."""
 
@@ -105,4 +115,183 @@ QUOTES_LEFT_OUT = View(
     values={"reason": text("Why it was left out")},
 )
 
-VIEWS: tuple[View, ...] = (FORWARDS, IMPLIED_VOLS, QUOTES_LEFT_OUT)
+VARIANCE_SWAPS = View(
+    name="variance_swaps",
+    doc="Variance swap rates replicated from the chain, at 30 days and at 1.5, 3, 6, 9, 12, 18 and 24 months.",
+    key={**_UNDERLYING, "tenor_days": integer("Tenor in calendar days")},
+    values={
+        "volatility": real("Root of the fair variance a year; empty where no expiry is near", gt=0, nullable=True),
+        "quoted_share": real(
+            "Share of the variance from within the quoted strikes; if low, so is the rate", nullable=True
+        ),
+    },
+)
+
+VOLATILITY_INDEX = View(
+    name="volatility_index",
+    doc="The 30-day point of `variance_swaps`, in volatility points like the VIX.",
+    key=_UNDERLYING,
+    values={"value": real("100 times the 30-day rate"), "quoted_share": VARIANCE_SWAPS.values["quoted_share"]},
+    sql="SELECT *, 100 * volatility AS value FROM variance_swaps WHERE tenor_days = 30 AND volatility IS NOT NULL",
+)
+
+VARIANCE_SWAP_FACTORS = View(
+    name="variance_swap_factors",
+    doc="Curves through the rates from 1.5 months on, in variance a year. Empty without more rates than factors.",
+    key={**_UNDERLYING, "model": text("The curve's form", choices=("heston", "nelson_siegel"))},
+    values={
+        "tenors": integer("Rates that the day has"),
+        "z1": real("Long-run variance", nullable=True),
+        "z2": real("Instantaneous less long-run variance", nullable=True),
+        "z3": real("Hump; Nelson-Siegel only", nullable=True),
+        "error": real("Root mean squared residual", nullable=True),
+        "admissible": flag("Whether the curve's forward variance is positive throughout", nullable=True),
+    },
+)
+
+DAY_STATISTICS = View(
+    name="_surface_days",
+    doc="All that refits and daily updates need from a day's quotes.",
+    key=_UNDERLYING,
+    values={
+        "spot": real("Spot", gt=0),
+        "shortest": real("Years to the first expiry in the factors' range"),
+        "sums": reals("DayStatistics.packed"),
+    },
+)
+
+SURFACE_MODELS = View(
+    name="surface_models",
+    doc="Each refit of the factor functions and of their autoregression. It serves from its date until the next.",
+    key=_UNDERLYING,
+    values={
+        "estimator": text("spline or kernel"),
+        "first_day": day("First day of quotes in the fit"),
+        "last_day": day("Last one: the day before, except in the very first fit"),
+        "days": integer("Days of quotes in the fit"),
+        "explained": real("Share of the variance of log IV explained, in sample", nullable=True),
+        "coverage": real("Share of the range with quotes nearby; elsewhere the functions are extrapolated"),
+        "iterations": integer("Steps of the solver"),
+        "converged": flag("Whether the solver met its tolerance"),
+        "moneyness_bandwidth": real("The kernel's bandwidth", nullable=True),
+        "maturity_bandwidth": real("The kernel's bandwidth, in years", nullable=True),
+        "var_order": integer(
+            "Lags in use, by Schwarz's criterion; empty if too few days follow another", nullable=True
+        ),
+        "var_order_aic": integer("Lags by Akaike's criterion", nullable=True),
+        "var_order_hq": integer("Lags by Hannan and Quinn's criterion", nullable=True),
+        "largest_root": real("Largest root of the autoregression; below 1 it is stationary", nullable=True),
+        "portmanteau_p": real("p-value of no residual autocorrelation up to 12 lags", nullable=True),
+        "lm_p": real("p-value of the same up to 4 lags, by the Lagrange multiplier test", nullable=True),
+        "adf_p": reals(
+            "For each factor, the p-value of a unit root by the augmented Dickey-Fuller test", nullable=True
+        ),
+    },
+)
+
+MODEL_NUMBERS = View(
+    name="_surface_model",
+    doc="A refit as plain arrays.",
+    key={**_UNDERLYING, "name": text("Which array")},
+    values={"shape": reals("Its shape"), "numbers": reals("Its entries")},
+)
+
+FACTOR_NAMES = ("level", "skew", "term", "curvature", "twist")
+
+SURFACE_FACTORS = View(
+    name="surface_factors",
+    doc="The day's state of the surface, in units of log IV.",
+    key={**_UNDERLYING, "factor": integer("1, 2, ...", ge=1)},
+    values={
+        "name": text(
+            "`level`: mean log IV near the money. `skew`: half its fall across the moneyness range, at the slope near "
+            "the money. `term`: half its rise from the shortest maturity to the longest",
+            choices=FACTOR_NAMES,
+        ),
+        "value": real("Value of the factor"),
+        "standard_error": real("Given the factor functions; it widens on thin days"),
+    },
+)
+
+SURFACE_SCENARIOS = View(
+    name="surface_scenarios",
+    doc="Joint moves of the spot and the factors from this day's state, for stress tests.",
+    key={
+        **_UNDERLYING,
+        "horizon_days": integer("1 or 10 trading days"),
+        "kind": text(
+            "`simulated`: the mean of the extreme 2.5% of paths. `historical`: the extreme move in the window",
+            choices=("simulated", "historical"),
+        ),
+        "scenario": text("What is extreme, such as `spot down` or `level up`"),
+    },
+    values={
+        "spot_return": real("Log return of the underlying"),
+        "shocks": reals("Change in each factor"),
+        "ended": day("Last day of a historical move", nullable=True),
+    },
+)
+
+SMILES = View(
+    name="_surface_smiles",
+    doc="Each expiry's forecast for the next trading day, before its signals are weighted.",
+    key=_SERIES,
+    values={"numbers": reals("Moneyness, log IV and each signal, row after row")},
+)
+
+ERROR_MOMENTS = View(
+    name="_surface_errors",
+    doc="How the signals of the day before relate to this day's changes.",
+    key=_UNDERLYING,
+    values={"numbers": reals("error_moments")},
+)
+
+_INTERVAL = {
+    "forecast_low": real("Lower end of the 95% interval; empty until ten days of errors are known", nullable=True),
+    "forecast_high": real("Upper end", nullable=True),
+}
+
+SURFACE_FIT = View(
+    name="surface_fit",
+    doc="The usable quotes in the factors' range, beside the model and the forecast of the day before.",
+    key=_STRIKE,
+    values={
+        "years": _TERMS["years"],
+        "moneyness": real("Strike over forward", gt=0),
+        "iv": real("Implied volatility", gt=0),
+        "fitted_iv": real("From the day's factors", gt=0),
+        "forecast_iv": real(
+            "The smile forecast on the trading day before, at this moneyness; empty if the expiry was not quoted then",
+            gt=0,
+            nullable=True,
+        ),
+        **_INTERVAL,
+        "var_forecast_iv": real("The papers' forecast, from the autoregression alone", gt=0, nullable=True),
+    },
+)
+
+SURFACE_FORECAST = View(
+    name="surface_forecast",
+    doc="The forecast for the next trading day, at today's moneyness of each strike.",
+    key=_STRIKE,
+    values={"moneyness": real("Strike over forward", gt=0), "forecast_iv": real("Forecast", gt=0), **_INTERVAL},
+)
+
+SURFACE_SUMMARY = View(
+    name="surface_summary",
+    doc="How well the factors describe the day.",
+    key=_UNDERLYING,
+    values={
+        "quotes": integer("Rows in `surface_fit`"),
+        "expiries": integer("Expiries among them; with one, the term factor mostly carries over from the day before"),
+        "atm_30d": real("Fitted volatility at the forward and 30 days, if that is in the range", gt=0, nullable=True),
+        "error": real("Root mean squared difference of `fitted_iv` and `iv`"),
+        "model_date": day("Date of the row of `surface_models` in use"),
+    },
+)
+
+VIEWS: tuple[View, ...] = (
+    FORWARDS, IMPLIED_VOLS, QUOTES_LEFT_OUT, VARIANCE_SWAPS, VOLATILITY_INDEX, VARIANCE_SWAP_FACTORS, DAY_STATISTICS,
+    SURFACE_MODELS, MODEL_NUMBERS, SURFACE_FACTORS, SURFACE_SCENARIOS, SMILES, ERROR_MOMENTS, SURFACE_FIT,
+    SURFACE_FORECAST, SURFACE_SUMMARY,
+)  # fmt: skip

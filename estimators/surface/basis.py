@@ -1,5 +1,6 @@
 """Tensor B-splines in moneyness and maturity, continued smoothly beyond their range."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -24,11 +25,34 @@ class Axis:
     def splines(self) -> BSpline:
         return BSpline(np.pad(self.knots, self.degree, mode="edge"), np.eye(self.size), self.degree)
 
+    def subdivided(self, parts: int) -> np.ndarray:
+        """The knots, with each interval cut into equal parts."""
+        steps = np.arange(len(self.knots))
+        return np.interp(np.linspace(0, steps[-1], parts * steps[-1] + 1), steps, self.knots)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """[interval, j, power]: the j-th spline that is alive on an interval, as a cubic in the distance into it."""
+        table = np.zeros((len(self.knots) - 1, 4, 4))
+        for power in range(self.degree + 1):
+            derivatives = self.splines(self.knots[:-1], power) / math.factorial(power)
+            for interval, row in enumerate(derivatives):
+                table[interval, : self.degree + 1, power] = row[interval : interval + self.degree + 1]
+        return table
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """The quadratic form of second differences of coefficients, weighted so that a straight line costs nothing."""
+        centres = np.convolve(self.splines.t[1:-1], np.ones(self.degree) / self.degree, "valid")
+        spacing = np.diff(centres)[:, None]
+        bends = np.diff(np.diff(np.eye(self.size), axis=0) / spacing, axis=0) * (spacing[1:] + spacing[:-1]) / 2
+        return bends.T @ bends
+
     def __call__(self, points: np.ndarray, derivative: int = 0) -> np.ndarray:
         """Each spline, or its first or second derivative, at each point: shape (points, size).
 
         Beyond an end a spline follows its second-order expansion there, in a distance that tanh bounds. So it stays
-        twice differentiable, and levels off within a few knot intervals.
+        twice differentiable, and levels off within about one knot interval.
         """
         nearest = np.clip(points, self.knots[0], self.knots[-1])
         values = self.splines(nearest, derivative)
@@ -36,11 +60,11 @@ class Axis:
         if outside.any():
             edge, distance = nearest[outside], (points - nearest)[outside, None]
             interval = np.where(distance < 0, self.knots[1] - self.knots[0], self.knots[-1] - self.knots[-2])
-            near = _bounded(distance, interval / 4)
+            near = _bounded(distance, interval / 8)
             square = (near[0] ** 2 / 2, near[0] * near[1], near[1] ** 2 + near[0] * near[2])
             values[outside] = (
                 self.splines(edge) * (derivative == 0)
-                + self.splines(edge, 1) * _bounded(distance, 1.5 * interval)[derivative]
+                + self.splines(edge, 1) * _bounded(distance, interval / 2)[derivative]
                 + self.splines(edge, 2) * square[derivative]
             )
         return values
@@ -74,6 +98,51 @@ class Basis:
     @property
     def size(self) -> int:
         return self.moneyness.size * self.maturity.size
+
+    @cached_property
+    def nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The axes of a grid over the range, dense where the knots are."""
+        return self.moneyness.subdivided(3), self.maturity.subdivided(5)
+
+    @cached_property
+    def on_nodes(self) -> np.ndarray:
+        """Each function at each point of that grid: shape (points, size)."""
+        return np.kron(self.moneyness(self.nodes[0]), self.maturity(self.nodes[1]))
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        """Mean products of the functions over the grid: an inner product that owes nothing to the data."""
+        return self.on_nodes.T @ self.on_nodes / len(self.on_nodes)
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        across, along = self.moneyness, self.maturity
+        return np.kron(across.roughness, np.eye(along.size)) + np.kron(np.eye(across.size), along.roughness)
+
+    @cached_property
+    def _nearness(self) -> np.ndarray:
+        """Weights on the grid's moneyness: a bell about its middle, a sixth of the range wide."""
+        across = self.nodes[0]
+        bell = np.exp(-(((across - np.median(across)) / (np.ptp(across) / 6)) ** 2) / 2)
+        return bell / bell.sum()
+
+    @cached_property
+    def central_gram(self) -> np.ndarray:
+        """As `gram`, with most weight near the money, where traders read level, skew and term structure."""
+        weights = np.repeat(self._nearness, len(self.nodes[1])) / len(self.nodes[1])
+        return self.on_nodes.T * weights @ self.on_nodes
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """Coefficients of the level, skew, term structure, curvature and twist shapes.
+
+        Level is 1. Skew is linear in moneyness, 0 near the money, and falls by 2 over the range. Term structure runs
+        from -1 to 1 in equal steps over the maturity knots, so with log maturity on the knots of `over`.
+        """
+        across = 2 * (self._nearness @ self.nodes[0] - self.nodes[0]) / np.ptp(self.nodes[0])
+        skew, term = np.meshgrid(across, np.linspace(-1, 1, len(self.nodes[1])), indexing="ij")
+        shapes = np.stack([np.ones(skew.shape), skew, term, skew**2 - self._nearness @ across**2, skew * term])
+        return np.linalg.solve(self.gram, self.on_nodes.T @ shapes.reshape(5, -1).T / skew.size).T
 
     def evaluate(
         self, coefficients: np.ndarray, moneyness: ArrayLike, years: ArrayLike, d_moneyness: int = 0, d_years: int = 0

@@ -21,6 +21,10 @@ class UnderlyingStage(Stage):
     def subjects(self, desk: Desk, held: Held) -> list[str]:
         return desk.underlyings(held["options"])
 
+    def settings(self, desk: Desk, subject: str) -> object:
+        """None beyond those of the stages that it needs."""
+        return None
+
 
 class Vols(UnderlyingStage):
     name = "vols"

@@ -1,0 +1,166 @@
+"""Fitting the dynamic semiparametric factor model, by either estimator, and giving its factors a meaning."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nightdesk.estimators.surface.basis import Axis, Basis
+from nightdesk.estimators.surface.kernel import Bandwidth, KernelSolution, solve_kernel
+from nightdesk.estimators.surface.model import FactorModel
+from nightdesk.estimators.surface.prior import make_prior, starting_functions, with_prior
+from nightdesk.estimators.surface.spline import Solution, least_squares_factors, solve_spline, with_constant
+from nightdesk.estimators.surface.statistics import DayStatistics, day_statistics
+
+Estimator: TypeAlias = Literal["spline", "kernel"]
+Identification: TypeAlias = Literal["variance", "shapes"]
+
+LEAST_LIKENESS = 0.25
+"""The least cosine between any move of the factors and the shapes that they are named after."""
+
+
+@dataclass(frozen=True, eq=False)
+class DsfmFit:
+    """`values[t]` holds the factors of the t-th day in sorted order. `explained` is in sample.
+
+    `coverage` is the share of the range that has quotes nearby; elsewhere the functions are an extrapolation.
+    `bandwidth` is the kernel's, in moneyness and in years.
+    """
+
+    model: FactorModel
+    values: np.ndarray
+    explained: float
+    coverage: float
+    iterations: int
+    converged: bool
+    bandwidth: tuple[float, float] | None
+
+
+def fit_dsfm(
+    day: ArrayLike,
+    moneyness: ArrayLike,
+    years: ArrayLike,
+    log_iv: ArrayLike,
+    factors: int = 3,
+    *,
+    estimator: Estimator = "spline",
+    identification: Identification = "variance",
+    basis: Basis | None = None,
+    bandwidth: Bandwidth = "aic2",
+    local_bandwidths: bool = False,
+) -> DsfmFit:
+    """Fit log IV = m0 + sum of Z_l m_l to quotes of all days at once: a research fit, in sample.
+
+    The four arrays have one entry a quote, in any order; `day` holds any labels that sort in time. By default the knots
+    are the paper's: 10 by 5, at quantiles of the data. "variance" identifies the factors as the papers do, orthonormal
+    and in order of variance; "shapes" as level, skew, term structure, curvature and twist, as the nightly run does.
+    """
+    labels = np.asarray(day)
+    across, along, log_iv = (np.asarray(column, float) for column in (moneyness, years, log_iv))
+    if labels.ndim != 1 or not len(labels) or not labels.shape == across.shape == along.shape == log_iv.shape:
+        raise ValueError("day, moneyness, years and log_iv must be non-empty, one-dimensional and equally long")
+    for name, column in (("moneyness", across), ("years", along), ("log_iv", log_iv)):
+        if not np.isfinite(column).all():
+            raise ValueError(f"{name}[{np.argmin(np.isfinite(column))}] is not finite; leave such quotes out")
+    basis = basis or Basis(_at_quantiles("moneyness", across, 10, 3), _at_quantiles("years", along, 5, 2))
+    for name, column, axis in (("moneyness", across, basis.moneyness), ("years", along, basis.maturity)):
+        if column.min() < axis.knots[0] or column.max() > axis.knots[-1]:
+            raise ValueError(f"{name} runs beyond the basis's range, {axis.knots[0]:g} to {axis.knots[-1]:g}")
+    starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+    index = np.repeat(np.unique(labels[starts], return_inverse=True)[1], np.diff(starts, append=len(labels)))
+    days = day_statistics(basis, index, across, along, log_iv, binned=estimator == "kernel")
+    return fit_statistics(days, factors, estimator, identification, bandwidth, local_bandwidths)
+
+
+def _at_quantiles(name: str, column: np.ndarray, knots: int, degree: int) -> Axis:
+    low, high = column.min(), column.max()
+    if low == high:
+        raise ValueError(f"every quote has {name} {low:g}; a surface needs a range")
+    quantiles = np.quantile(column[:: 1 + len(column) // 100_000], np.linspace(0, 1, knots))
+    # A little of an even spacing keeps knots apart where many quotes share a value.
+    inner = (0.95 * quantiles + 0.05 * np.linspace(low, high, knots))[1:-1]
+    return Axis(np.r_[low, inner, high], degree)
+
+
+def fit_statistics(
+    days: DayStatistics,
+    factors: int = 3,
+    estimator: Estimator = "spline",
+    identification: Identification = "shapes",
+    bandwidth: Bandwidth = "aic2",
+    local_bandwidths: bool = False,
+) -> DsfmFit:
+    """`fit_dsfm` from each day's statistics."""
+    if estimator not in ("spline", "kernel") or identification not in ("variance", "shapes"):
+        raise ValueError("estimator is 'spline' or 'kernel', and identification is 'variance' or 'shapes'")
+    if bandwidth not in ("aic1", "aic2") and (isinstance(bandwidth, str) or min(bandwidth) <= 0):
+        raise ValueError(f"bandwidth is {bandwidth!r}; give 'aic1', 'aic2' or two positive numbers")
+    most = min(len(days.gram) - 1, len(days.basis.shapes) if identification == "shapes" else days.basis.size)
+    if not 1 <= factors <= most:
+        raise ValueError(f"factors is {factors}; these {len(days.gram)} days allow 1 to {most}")
+    for shape_days in 2 * 4.0 ** np.arange(10) if identification == "shapes" else [0.0]:
+        prior = make_prior(days, factors, shape_days)
+        steadied, start = with_prior(days, prior), starting_functions(days, prior, factors)
+        solution: Solution = (
+            solve_kernel(days, prior, start, bandwidth, local_bandwidths)
+            if estimator == "kernel"
+            else solve_spline(steadied, start)
+        )
+        if identification == "variance" or _likeness(days.basis, solution.coefficients) >= LEAST_LIKENESS:
+            break
+    if identification == "shapes":
+        coefficients = _as_shapes(days.basis, solution.coefficients)
+    else:
+        coefficients = _by_variance(steadied, solution.coefficients)
+    values = least_squares_factors(steadied, coefficients)[: len(days.gram)]
+    return DsfmFit(
+        model=FactorModel(days.basis, coefficients),
+        values=values,
+        explained=days.explained(with_constant(values) @ coefficients),
+        coverage=_coverage(days),
+        iterations=solution.iterations,
+        converged=solution.converged,
+        bandwidth=solution.bandwidth if isinstance(solution, KernelSolution) else None,
+    )
+
+
+def _orthonormal(functions: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(np.linalg.cholesky(functions @ gram @ functions.T), functions)
+
+
+def _likeness(basis: Basis, coefficients: np.ndarray) -> float:
+    gram = basis.central_gram
+    shapes = _orthonormal(basis.shapes[: len(coefficients) - 1], gram)
+    return float(np.linalg.svd(_orthonormal(coefficients[1:], gram) @ gram @ shapes.T)[1].min())
+
+
+def _as_shapes(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
+    """Mix the functions so that a day's factors are the regression coefficients of its fitted surface on the shapes.
+
+    They then describe the surface and not the fit, so a refit moves them only as far as it moves the fitted surface.
+    """
+    shapes, gram = basis.shapes[: len(coefficients) - 1], basis.central_gram
+    reading = coefficients @ np.linalg.solve(shapes @ gram @ shapes.T, shapes @ gram).T
+    functions = np.linalg.solve(reading[1:], coefficients[1:])
+    return np.vstack([coefficients[0] - reading[0] @ functions, functions])
+
+
+def _by_variance(days: DayStatistics, coefficients: np.ndarray) -> np.ndarray:
+    """Equations 17 to 19 of Fengler, Härdle and Mammen (2003), but with m0 the mean surface, so that the order is
+    that of variance. Each function's sign makes it agree with the shape that it most resembles."""
+    gram = np.mean(days.gram / days.counts[:, None, None], axis=0)
+    functions = _orthonormal(coefficients[1:], gram)
+    values = least_squares_factors(days, np.vstack([coefficients[0], functions]))
+    mean = coefficients[0] + values.mean(axis=0) @ functions
+    functions = np.linalg.eigh(np.atleast_2d(np.cov(values.T)))[1][:, ::-1].T @ functions
+    likeness = functions @ days.basis.gram @ _orthonormal(days.basis.shapes, days.basis.gram).T
+    signs = np.sign(likeness[np.arange(len(functions)), np.abs(likeness).argmax(axis=1)])
+    return np.vstack([mean, signs[:, None] * functions])
+
+
+def _coverage(days: DayStatistics) -> float:
+    """A node is covered where the quotes of all days together pin a surface down as well as one quote on it would."""
+    basis = days.basis
+    variance = np.linalg.solve(days.gram.sum(axis=0) + 1e-3 * basis.gram, basis.on_nodes.T)
+    return float(np.mean(np.sum(basis.on_nodes.T * variance, axis=0) < 1))

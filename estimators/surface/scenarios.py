@@ -1,0 +1,54 @@
+"""Joint moves of the spot and the factors, for stress tests. In every array, column 0 is the spot's log return."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from nightdesk.estimators.surface.autoregression import Autoregression
+
+DECAY = 0.94
+TAIL = 0.025
+
+
+def simulate_moves(
+    process: Autoregression, recent: np.ndarray, shocks: np.ndarray, days: int, paths: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Cumulative moves from the last row of `recent`: shape (days, paths, 1 + factors).
+
+    `shocks` are past days' returns and residuals, oldest first. They are drawn as whole days, which keeps their tails
+    and their dependence, and rescaled from their own time's volatility to today's. A process that was estimated as
+    explosive is replaced by a random walk.
+    """
+    shocks = shocks - shocks.mean(axis=0)
+    start = np.mean(shocks**2, axis=0, keepdims=True) + 1e-20
+    variance = np.vstack([start, lfilter([1 - DECAY], [1, -DECAY], shocks**2, axis=0, zi=DECAY * start)[0]])
+    variance = np.maximum(variance, start / 10)
+    moves = (shocks * np.sqrt(variance[-1] / variance[:-1]))[rng.integers(len(shocks), size=(days, paths))]
+    cumulative = np.cumsum(moves, axis=0)
+    if process.largest_root < 1:
+        history = np.tile(recent[-process.order :], (paths, 1, 1))
+        for day in range(days):
+            values = process.predict(history) + moves[day, :, 1:]
+            history = np.concatenate([history[:, 1:], values[:, None]], axis=1)
+            cumulative[day, :, 1:] = values - recent[-1]
+    return cumulative
+
+
+def tail_moves(moves: np.ndarray) -> np.ndarray:
+    """For each column, the mean of the 2.5% of rows in which it falls most, then of those in which it rises most."""
+    count = max(1, round(TAIL * len(moves)))
+    order = np.argsort(moves, axis=0, kind="stable").T
+    return moves[np.stack([order[:, :count], order[:, -count:]], axis=1)].mean(axis=2).reshape(-1, moves.shape[1])
+
+
+def worst_moves(levels: np.ndarray, day_numbers: np.ndarray, days: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, the whole move over exactly `days` trading days in which it fell most, and then rose most.
+
+    `levels` holds the log spot and the factors. Also returns the row on which each move ended. Both are empty if no two
+    days are that far apart.
+    """
+    _, first, last = np.intersect1d(day_numbers + days, day_numbers, return_indices=True)
+    moves = levels[last] - levels[first]
+    if not len(moves):
+        return moves, last
+    chosen = np.column_stack([moves.argmin(axis=0), moves.argmax(axis=0)]).ravel()
+    return moves[chosen], last[chosen]

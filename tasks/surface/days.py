@@ -1,0 +1,131 @@
+"""The stage that reduces a day's volatilities to what lasts: sums for the factor model, and variance swap rates."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.surface.basis import Basis
+from nightdesk.estimators.surface.statistics import day_statistics
+from nightdesk.estimators.surface.variance_swaps import CurveModel, at_tenors, fit_variance_curve, replicate_variance
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.surface import DAY_STATISTICS, VARIANCE_SWAP_FACTORS, VARIANCE_SWAPS, Underlying
+from nightdesk.schemas.table import View
+from nightdesk.tasks.contract import DayResult, Job, Need, Rows, Skip
+from nightdesk.tasks.surface.vols import UnderlyingStage
+
+TENOR_DAYS = np.array([30, 46, 91, 183, 274, 365, 548, 730])
+
+
+@dataclass(frozen=True)
+class Expiry:
+    """One series' usable quotes on one day, by strike."""
+
+    root: str
+    expiry: np.datetime64
+    years: float
+    strike: np.ndarray
+    moneyness: np.ndarray
+    iv: np.ndarray
+
+    def within(self, low: float, high: float) -> "Expiry":
+        kept = (self.moneyness >= low) & (self.moneyness <= high)
+        return Expiry(self.root, self.expiry, self.years, self.strike[kept], self.moneyness[kept], self.iv[kept])
+
+
+def expiries_of(vols: pd.DataFrame) -> list[Expiry]:
+    """From one day's rows of `implied_vols`, sorted by key."""
+    usable = vols["usable"].to_numpy(bool)
+    root, expiry, years, strike, forward, iv = (
+        vols[name].to_numpy()[usable] for name in ("root", "expiry", "years", "strike", "forward", "iv")
+    )
+    starts = np.flatnonzero((root[1:] != root[:-1]) | (expiry[1:] != expiry[:-1])) + 1
+    return [
+        Expiry(root[rows[0]], expiry[rows[0]], years[rows[0]], strike[rows], strike[rows] / forward[rows], iv[rows])
+        for rows in np.split(np.arange(len(iv)), starts)
+        if len(rows)
+    ]
+
+
+def in_range(expiries: list[Expiry], underlying: Underlying) -> list[Expiry]:
+    shortest, longest = underlying.maturity_years
+    cut = (expiry.within(*underlying.moneyness) for expiry in expiries if shortest <= expiry.years <= longest)
+    return [expiry for expiry in cut if len(expiry.iv)]
+
+
+def points_of(expiries: list[Expiry]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Moneyness, years and implied volatility of all their quotes."""
+    years = np.repeat([expiry.years for expiry in expiries], [len(expiry.iv) for expiry in expiries])
+    return np.concatenate([e.moneyness for e in expiries]), years, np.concatenate([e.iv for e in expiries])
+
+
+basis_over = lru_cache(maxsize=8)(Basis.over)
+
+
+class Days(UnderlyingStage):
+    name = "surface_days"
+    views = (DAY_STATISTICS, VARIANCE_SWAPS, VARIANCE_SWAP_FACTORS)
+    months = 6
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        underlying = desk.settings_of(subject)
+        return [underlying.moneyness, underlying.maturity_years, desk.surface.estimator]
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        return [Need("vols", (subject,), daily=True)]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        vols, forwards, underlying = job.read("implied_vols"), job.read("forwards"), job.desk.settings_of(job.subject)
+        basis, binned = (
+            basis_over(underlying.moneyness, underlying.maturity_years),
+            job.desk.surface.estimator == "kernel",
+        )
+
+        def compute(day: date) -> DayResult:
+            expiries = expiries_of(vols.on(day))
+            if not expiries:
+                raise Skip("no usable quotes")
+            result = _variance_swaps(job.subject, expiries)
+            if chosen := in_range(expiries, underlying):
+                moneyness, years, iv = points_of(chosen)
+                sums = day_statistics(basis, np.zeros(len(iv), int), moneyness, years, np.log(iv), binned)
+                result[DAY_STATISTICS] = {
+                    "underlying": job.subject,
+                    "spot": forwards.on(day)["spot"].iloc[0],
+                    "shortest": years.min(),
+                    "sums": list(sums.packed()),
+                }
+            return result
+
+        return compute
+
+
+def _variance_swaps(underlying: str, expiries: list[Expiry]) -> dict[View, Rows]:
+    """An expiry counts if it has five strikes, on both sides of the forward."""
+    wide = [e for e in expiries if len(e.iv) >= 5 and e.moneyness[0] < 1 < e.moneyness[-1]]
+    tenors = TENOR_DAYS / 365
+    variance = share = np.full(len(tenors), np.nan)
+    if wide:
+        years, rates, shares = np.array(
+            sorted((e.years, *replicate_variance(e.moneyness, e.iv, e.years)) for e in wide)
+        ).T
+        variance = at_tenors(years, rates, tenors)
+        share = at_tenors(years, rates * shares, tenors) / variance
+    swaps = {"underlying": underlying, "tenor_days": TENOR_DAYS, "volatility": np.sqrt(variance), "quoted_share": share}
+    known = np.isfinite(variance) & (TENOR_DAYS > 30)
+    curves = pd.DataFrame([{"underlying": underlying, **curve} for curve in _curves(tenors[known], variance[known])])
+    return {VARIANCE_SWAPS: swaps, VARIANCE_SWAP_FACTORS: curves}
+
+
+def _curves(years: np.ndarray, variance: np.ndarray) -> Iterator[dict[str, object]]:
+    for factors, model in enumerate(get_args(CurveModel), 2):
+        row: dict[str, object] = {"model": model, "tenors": len(years)}
+        if len(years) > factors:
+            curve = fit_variance_curve(years, variance, model)
+            row |= {f"z{number}": value for number, value in enumerate(curve.factors, 1)}
+            row |= {"error": np.sqrt(np.mean((curve(years) - variance) ** 2)), "admissible": curve.admissible}
+        yield row

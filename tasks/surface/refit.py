@@ -1,0 +1,101 @@
+"""The stage that refits the factor functions and their dynamics, from stored statistics alone."""
+
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.surface.autoregression import AutoregressionFit, fit_autoregression, unit_root_p_value
+from nightdesk.estimators.surface.dsfm import fit_statistics
+from nightdesk.estimators.surface.statistics import DayStatistics
+from nightdesk.estimators.surface.tracking import fit_tracker
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.surface import MODEL_NUMBERS, SURFACE_MODELS
+from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.surface.days import basis_over
+from nightdesk.tasks.surface.known import LEAST_DAYS, Diary, Refit
+from nightdesk.tasks.surface.vols import UnderlyingStage
+
+YOUNG_DAYS = 120
+
+
+class Refits(UnderlyingStage):
+    """A refit is due on the 20th day of quotes, on each month's first, and each week's while the history is short.
+
+    Which days those are depends on gaps in the data, so the stage runs daily and mostly has nothing to store.
+    """
+
+    name = "surface_model"
+    views = (SURFACE_MODELS, MODEL_NUMBERS)
+    months = 12
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        unused = {"bandwidth", "local_bandwidths"} if desk.surface.estimator == "spline" else set()
+        return desk.surface.model_dump(exclude={"volatility_range", *unused})
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        years = desk.surface.window_years
+        return [Need("surface_days", (subject,), since=lambda day: date(day.year - years, day.month, 1), daily=True)]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        history = job.read("_surface_days")
+
+        def compute(day: date) -> DayResult:
+            days = history.window(day)
+            dates = days["date"].to_numpy("datetime64[D]")[-2:].tolist()
+            if day not in dates:
+                raise Skip("no usable quotes in the factors' range")
+            if len(days) < LEAST_DAYS:
+                raise Skip(f"the factors need {LEAST_DAYS} days of quotes")
+            if len(days) == LEAST_DAYS:
+                return _refit(job, day, days)
+            is_new_month = dates[0] < day.replace(day=1)
+            is_new_week = (day - dates[0]).days > day.weekday()
+            return _refit(job, day, days.iloc[:-1]) if is_new_month or (is_new_week and len(days) < YOUNG_DAYS) else {}
+
+        return compute
+
+
+def _refit(job: Job, day: date, days: pd.DataFrame) -> DayResult:
+    settings, underlying = job.desk.surface, job.desk.settings_of(job.subject)
+    basis = basis_over(underlying.moneyness, underlying.maturity_years)
+    sums, diary = DayStatistics.unpack(basis, np.stack(list(days["sums"]))), Diary.of(days, job.desk.trading_days)
+    fit = fit_statistics(
+        sums, settings.factors, settings.estimator, "shapes", settings.bandwidth, settings.local_bandwidths
+    )
+    tracker, values, covariance = fit_tracker(fit, sums, diary.elapsed)
+    try:
+        dynamics = fit_autoregression(values, diary.elapsed, diary.dummies(day, underlying.maturity_years[0])[:-1])
+    except ValueError:
+        dynamics = None
+    refit = Refit(tracker, dynamics.process if dynamics else None, diary, values, covariance)
+    across, along = fit.bandwidth or (np.nan, np.nan)
+    description = {
+        "underlying": [job.subject],
+        "estimator": settings.estimator,
+        "first_day": days["date"].iloc[0],
+        "last_day": days["date"].iloc[-1],
+        "days": len(days),
+        "explained": fit.explained,
+        "coverage": fit.coverage,
+        "iterations": fit.iterations,
+        "converged": fit.converged,
+        "moneyness_bandwidth": across,
+        "maturity_bandwidth": along,
+        **(_diagnostics(dynamics, values) if dynamics else {}),
+    }
+    return {SURFACE_MODELS: description, MODEL_NUMBERS: {"underlying": job.subject, **refit.rows()}}
+
+
+def _diagnostics(dynamics: AutoregressionFit, values: np.ndarray) -> dict[str, object]:
+    order = dynamics.process.order
+    return {
+        "var_order": order,
+        "var_order_aic": dynamics.orders["aic"],
+        "var_order_hq": dynamics.orders["hq"],
+        "largest_root": dynamics.process.largest_root,
+        "portmanteau_p": dynamics.portmanteau(),
+        "lm_p": dynamics.lagrange_multiplier(),
+        "adf_p": [np.array([unit_root_p_value(series, order) for series in values.T])],
+    }
