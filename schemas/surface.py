@@ -46,9 +46,9 @@ class SurfaceSettings(Section):
 
     estimator: Literal["spline", "kernel"] = "spline"
     """How the factor functions are fitted."""
-    factors: int = Field(3, ge=2, le=5)
+    factors: int = Field(default=3, ge=2, le=5)
     """How many of level, skew, term structure, curvature and twist."""
-    window_years: int = Field(2, ge=1, le=30)
+    window_years: int = Field(default=2, ge=1, le=30)
     """History behind each refit, and behind the historical scenarios."""
     bandwidth: Literal["aic1", "aic2"] | tuple[PositiveFloat, PositiveFloat] = "aic2"
     """The kernel's bandwidths in moneyness and years, or the criterion that picks them at each refit."""

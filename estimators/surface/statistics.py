@@ -33,7 +33,8 @@ class DayStatistics:
 
     def packed(self) -> np.ndarray:
         """A row of plain numbers for each day, without the entries that are zero or repeated by construction."""
-        parts = [self.gram[:, *_band(self.basis)], self.moment, self.squares[:, None]]
+        upper, lower = _band(self.basis)
+        parts = [self.gram[:, upper, lower], self.moment, self.squares[:, None]]
         return np.hstack(parts if self.bins is None else [*parts, self.bins.reshape(len(self.bins), -1)])
 
     @classmethod
@@ -81,7 +82,9 @@ def day_statistics(
 ) -> DayStatistics:
     """`day` counts from 0. Every point must lie within the basis's range, and degrees are at most 3."""
     days, across, along = int(day.max()) + 1, basis.moneyness, basis.maturity
-    quotes = [np.array(day, np.int64), *(np.require(column, float, "CW") for column in (moneyness, years, log_iv))]
+    # One set of argument types, so that each kernel is compiled once.
+    moneyness, years, log_iv = (np.require(column, float, ["C", "W"]) for column in (moneyness, years, log_iv))
+    quotes = np.require(day, np.int64, ["C", "W"]), moneyness, years, log_iv
     gram = np.zeros((days, across.size + 2, along.size + 2, across.size + 2, along.size + 2))
     moment = np.zeros(gram.shape[:3])
     _add_products(*quotes, across.knots, across.pieces, along.knots, along.pieces, along.degree + 1, gram, moment)
@@ -89,7 +92,7 @@ def day_statistics(
     if binned:
         axes = bin_axes(basis)
         bins = np.zeros((days, 3, *map(len, axes)))
-        _add_to_bins(*quotes, *axes, bins)
+        _add_to_bins(*quotes, axes[0], axes[1], bins)
     return DayStatistics(
         basis,
         gram[:, :-2, :-2, :-2, :-2].reshape(days, basis.size, basis.size),
