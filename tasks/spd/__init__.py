@@ -1,5 +1,7 @@
-"""The spd analytic."""
+"""The spd analytic: what distribution the market prices."""
 
 from nightdesk.tasks.contract import Analytic
+from nightdesk.tasks.spd.expiries import Expiries
+from nightdesk.tasks.spd.summary import summarise
 
-ANALYTIC = Analytic("spd", (), lambda store, desk, day: None)
+ANALYTIC = Analytic("spd", (Expiries(),), summarise)

@@ -1,0 +1,154 @@
+"""A distribution of the underlying's price, tabulated on a grid."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+STORED_NODES = 160
+
+
+def trapezoid_weights(grid: np.ndarray) -> np.ndarray:
+    return np.convolve(np.diff(grid), [0.5, 0.5])
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of the log return to expiry. `volatility` is annualised, and a lognormal has a `kurtosis` of 3."""
+
+    volatility: float
+    skewness: float
+    kurtosis: float
+
+
+@dataclass(frozen=True)
+class Density:
+    """A state price density: `values` per unit of price at the prices in `grid`, linear between and zero outside.
+
+    Expectations use the trapezoid rule on the grid, under which the mass is 1 and the mean is `forward`.
+    """
+
+    grid: np.ndarray
+    values: np.ndarray
+    forward: float
+    discount: float
+    years: float
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        return self.values * trapezoid_weights(self.grid)
+
+    @cached_property
+    def cumulative(self) -> np.ndarray:
+        """The cdf on the grid."""
+        return np.concatenate([[0.0], np.cumsum(np.diff(self.grid) * (self.values[1:] + self.values[:-1]) / 2)])
+
+    @property
+    def mean(self) -> float:
+        return float(self.masses @ self.grid)
+
+    def pdf(self, price: ArrayLike) -> np.ndarray:
+        return np.interp(np.asarray(price, float), self.grid, self.values, left=0.0, right=0.0)
+
+    def cdf(self, price: ArrayLike) -> np.ndarray:
+        price = np.clip(np.asarray(price, float), self.grid[0], self.grid[-1])
+        cell = np.searchsorted(self.grid, price, "right") - 1
+        return self.cumulative[cell] + (price - self.grid[cell]) * (self.values[cell] + self.pdf(price)) / 2
+
+    def quantile(self, probability: ArrayLike) -> np.ndarray:
+        """The lowest price at which the cdf reaches `probability`."""
+        probability = np.asarray(probability, float)
+        if not np.all((probability >= 0) & (probability <= 1)):
+            raise ValueError("a probability must lie between 0 and 1")
+        reached = np.maximum.accumulate(self.cumulative)
+        cell = np.clip(np.searchsorted(reached, probability) - 1, 0, len(self.grid) - 2)
+        width, start = np.diff(self.grid)[cell], self.values[cell]
+        slope, rest = (self.values[cell + 1] - start) / width, probability - self.cumulative[cell]
+        root = np.sqrt(np.maximum(start**2 + 2 * slope * rest, 0.0))
+        return self.grid[cell] + np.minimum(2 * rest / np.maximum(start + root, 1e-100), width)
+
+    def price(self, payoff: Callable[[np.ndarray], ArrayLike]) -> float:
+        """Today's value of a European claim. `payoff` maps an array of prices at expiry to what is then paid."""
+        return float(self.discount * np.sum(self.masses * np.asarray(payoff(self.grid), float)))
+
+    def option_prices(self, strike: ArrayLike, is_call: ArrayLike) -> np.ndarray:
+        """`price` of many calls and puts at once."""
+        strike, widths = np.asarray(strike, float), np.diff(self.grid)
+        puts = np.concatenate([[0.0], np.cumsum(np.cumsum(self.masses)[:-1] * widths)])
+        calls = np.concatenate([[0.0], np.cumsum(np.cumsum(self.masses[::-1])[:-1] * widths[::-1])])[::-1]
+        return self.discount * np.where(
+            is_call,
+            np.interp(strike, self.grid, calls) + np.maximum(self.grid[0] - strike, 0),
+            np.interp(strike, self.grid, puts) + np.maximum(strike - self.grid[-1], 0),
+        )
+
+    def time_values(self, moneyness: np.ndarray) -> np.ndarray:
+        """Undiscounted out-of-the-money prices over the forward. Calendar arbitrage is a fall in these with time."""
+        return self.option_prices(moneyness * self.forward, moneyness >= 1) / (self.discount * self.forward)
+
+    def moments(self) -> Moments:
+        returns = np.log(self.grid / self.forward)
+        returns -= self.masses @ returns
+        variance, third, fourth = (float(self.masses @ returns**power) for power in (2, 3, 4))
+        if variance <= 0:
+            return Moments(np.nan, np.nan, np.nan)
+        return Moments(np.sqrt(variance / self.years), third / variance**1.5, fourth / variance**2)
+
+    def normalised(self) -> Self:
+        """Scaled on both axes to a mass of 1 and a mean of `forward`."""
+        mass = self.masses.sum()
+        stretch = self.forward * mass / self.mean
+        return replace(self, grid=self.grid * stretch, values=self.values / (mass * stretch))
+
+    def refined(self) -> Self:
+        """The same linear interpolant on four times as many nodes."""
+        count = len(self.grid)
+        grid = np.interp(np.arange(4 * count - 3) / 4, np.arange(count), self.grid)
+        return replace(self, grid=grid, values=self.pdf(grid))
+
+    def stretched(self, power: float) -> Self:
+        """The density with all log returns multiplied by `power`, and moved back to its forward."""
+        moneyness = self.grid / self.forward
+        grid, values = self.forward * moneyness**power, self.values * moneyness ** (1 - power) / power
+        return replace(self, grid=grid, values=values).normalised()
+
+    def coarse_nodes(self, count: int = STORED_NODES) -> np.ndarray:
+        """Prices whose spacing is a function of the density, over all but 1e-10 of each tail.
+
+        On such a grid the trapezoid mean agrees with the mean of the linear interpolant.
+        """
+        envelope = np.minimum(np.maximum.accumulate(self.values), np.maximum.accumulate(self.values[::-1])[::-1])
+        outer = self.masses * np.maximum(self.grid / self.forward, 1)
+        kept = np.flatnonzero((np.cumsum(outer) > 1e-10) & (np.cumsum(outer[::-1])[::-1] > 1e-10))
+        within = slice(max(kept[0] - 1, 0), kept[-1] + 2)
+        grid, crowding = self.grid[within], envelope[within] ** 0.25
+        reach = np.concatenate([[0.0], np.cumsum(np.diff(grid) * (crowding[1:] + crowding[:-1]))])
+        return np.interp(np.linspace(0, reach[-1], count), reach, grid)
+
+    def coarsened(self, grid: np.ndarray) -> Self:
+        """The same distribution on few nodes, with its mass, its mean and the options struck at the nodes unchanged.
+
+        Each bit of mass is shared between the two nodes around it.
+        """
+        nodes = len(grid)
+        edges = np.union1d(self.grid[(self.grid > grid[0]) & (self.grid < grid[-1])], grid)
+        left, right, values = edges[:-1], edges[1:], self.pdf(edges)
+        cell = np.searchsorted(grid, left, "right") - 1
+        mass = (right - left) * (values[:-1] + values[1:]) / 2
+        moment = mass * (left - grid[cell]) + (right - left) ** 2 * (values[:-1] + 2 * values[1:]) / 6
+        upward = moment / np.diff(grid)[cell]
+        masses = np.bincount(cell, mass - upward, nodes) + np.bincount(cell + 1, upward, nodes)
+        return replace(self, grid=grid, values=masses / trapezoid_weights(grid)).normalised()
+
+
+def mixture(
+    parts: Sequence[Density], shares: Sequence[float], forward: float, discount: float, years: float
+) -> Density:
+    """Of densities taken over their own forwards."""
+    moneyness = np.unique(np.concatenate([part.grid / part.forward for part in parts]).round(12))
+    moneyness = moneyness[moneyness > 0]
+    values = np.dot(shares, [part.forward * part.pdf(moneyness * part.forward) for part in parts])
+    return Density(forward * moneyness, values / forward, forward, discount, years).normalised()

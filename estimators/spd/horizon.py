@@ -1,0 +1,97 @@
+"""Densities at a fixed horizon, from the listed expiries on either side."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nightdesk.estimators.quotes.black import black_price, implied_volatility
+from nightdesk.estimators.spd.chain import Chain, NoDensity
+from nightdesk.estimators.spd.density import Density, mixture
+
+
+def neighbours(chains: Sequence[Chain], years: float) -> list[int]:
+    """The chain that expires at `years`, or else the two around it. Of equal expiries, the larger chain is taken."""
+    order = sorted(range(len(chains)), key=lambda i: (round(abs(chains[i].years - years), 9), -len(chains[i].strike)))
+    if order and abs(chains[order[0]].years - years) < 1e-9:
+        return order[:1]
+    before = [i for i in order if chains[i].years < years]
+    after = [i for i in order if chains[i].years > years]
+    if not (before and after):
+        raise NoDensity(f"no expiry with a density lies {'after' if before else 'before'} the horizon")
+    return [before[0], after[0]]
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """A time to expiry, with the one or two `chains` that `neighbours` picks."""
+
+    years: float
+    chains: Sequence[Chain]
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        if len(self.chains) == 1:
+            return np.ones(1)
+        later = (self.years - self.chains[0].years) / (self.chains[1].years - self.chains[0].years)
+        return np.array([1 - later, later])
+
+    @cached_property
+    def forward(self) -> float:
+        return float(np.exp(self.shares @ np.log([chain.forward for chain in self.chains])))
+
+    @cached_property
+    def discount(self) -> float:
+        return float(np.exp(self.shares @ np.log([chain.discount for chain in self.chains])))
+
+    @cached_property
+    def deviation(self) -> float:
+        return float(np.sqrt(self.shares @ [chain.observations.deviation**2 for chain in self.chains]))
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The moneyness that both expiries quote, counted in deviations."""
+        spans = np.array([np.log(chain.observations.span) / chain.observations.deviation for chain in self.chains])
+        low, high = np.exp(self.deviation * np.array([spans[:, 0].max(), spans[:, 1].min()]))
+        return float(low), float(max(low, high))
+
+    def interpolate(self, densities: Sequence[Density]) -> Density:
+        """Härdle and Hlávka (2009), eq. 32, after stretching each density to the horizon's at-the-money variance.
+
+        The paper mixes the densities as they are. A mix of a narrow and a wide one has tails that neither has: on a
+        flat surface, 45 days between 17 and 80 would get a kurtosis of 4.4.
+        """
+        if len(densities) == 1:
+            return densities[0]
+        deviations = implied_volatility([part.time_values(np.ones(1))[0] for part in densities], 1, 1, 1, True)
+        if not np.isfinite(deviations).all():
+            raise NoDensity("a neighbouring density has no at-the-money volatility")
+        powers = np.sqrt(self.shares @ deviations**2) / deviations
+        parts = [part.refined().stretched(power) for part, power in zip(densities, powers, strict=True)]
+        return mixture(parts, list(self.shares), self.forward, self.discount, self.years)
+
+    @cached_property
+    def quotes(self) -> Chain:
+        """The nearer expiry's quotes, carried to the horizon, against which a density there is judged.
+
+        Bid, ask and price volatilities are interpolated at equal numbers of deviations from the forward.
+        """
+        chains = [
+            chain.select(chain.out_of_the_money & np.isfinite(chain.volatility(chain.mid))) for chain in self.chains
+        ]
+        scales = [chain.observations.deviation for chain in self.chains]
+        places = [np.log(chain.strike / chain.forward) / scale for chain, scale in zip(chains, scales, strict=True)]
+        z = places[int(np.argmax(self.shares))]
+        for place in places:
+            z = z[(z >= place.min(initial=np.inf)) & (z <= place.max(initial=-np.inf))]
+        smiles = np.zeros((3, len(z)))
+        for share, chain, scale, place in zip(self.shares, chains, scales, places, strict=True):
+            order = np.argsort(place)
+            for smile, prices in zip(smiles, (chain.bid, chain.ask, chain.mid), strict=True):
+                if len(z):
+                    relative = chain.volatility(prices) * np.sqrt(chain.years) / scale
+                    smile += share * np.interp(z, place[order], relative[order])
+        strike, volatility = self.forward * np.exp(self.deviation * z), smiles * self.deviation / np.sqrt(self.years)
+        bid, ask, price = black_price(self.forward, strike, self.years, volatility, z >= 0, self.discount)
+        return Chain(strike, z >= 0, bid, ask, price, self.forward, self.discount, self.years)

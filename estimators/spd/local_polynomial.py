@@ -1,0 +1,130 @@
+"""Rookley's density, from a local quadratic regression of implied volatility on moneyness and maturity.
+
+It follows section 8.3 of Härdle, Kleinow and Stahl (2002), "Applied Quantitative Finance". Where the book regresses on
+spot over strike and on time, we use log moneyness over the root of time, and the log of time, in which neighbouring
+smiles nearly coincide. Quotes are weighted by their precision.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from nightdesk.estimators.quotes.black import black_greeks
+from nightdesk.estimators.spd.chain import Chain, NoDensity
+from nightdesk.estimators.spd.horizon import Horizon
+from nightdesk.estimators.spd.smile import SmileDensity, moneyness_density, smile_density, smile_grid
+
+BANDWIDTHS = 0.12 * 1.3 ** np.arange(13)
+"""The candidates, as standard deviations of a Gaussian kernel, in at-the-money deviations."""
+PILOT_BANDWIDTH = 0.5
+MIN_QUOTES = 15
+RESAMPLES = 400
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """`z` is in at-the-money deviations of the horizon, and `time` in maturity bandwidths from it."""
+
+    z: np.ndarray
+    time: np.ndarray
+    volatility: np.ndarray
+    precision: np.ndarray
+
+    def design(self, targets: np.ndarray, degree: int) -> np.ndarray:
+        """(target, quote, term): the powers of z come first."""
+        offset = self.z - targets[:, None]
+        terms = [np.ones(offset.shape)]
+        for _ in range(degree):
+            terms.append(terms[-1] * offset)
+        return np.stack([*terms, terms[0] * self.time, offset * self.time, terms[0] * self.time**2], axis=-1)
+
+    def smoother(self, targets: np.ndarray, design: np.ndarray, bandwidth: np.ndarray) -> np.ndarray:
+        """(target, term, quote): what turns volatilities into each target's coefficients."""
+        kernel = np.exp(-np.minimum(((self.z - targets[:, None]) / bandwidth[:, None]) ** 2 / 2, 25))
+        weights = kernel * (1 - self.time**2) * self.precision
+        weighted = (design * (weights / weights.sum(axis=1, keepdims=True))[..., None]).transpose(0, 2, 1)
+        # Where few expiries reach a target, this ridge drops the square of time first, and then time itself.
+        ridge = np.diag([0.0] + [1e-13] * (design.shape[2] - 4) + [1e-7, 1e-7, 1e-5])
+        return np.linalg.inv(weighted @ design + ridge) @ weighted
+
+    def residuals(self, targets: np.ndarray, design: np.ndarray, smoother: np.ndarray) -> np.ndarray:
+        """From the polynomial of the nearest target, and enlarged for their leverage."""
+        nearest, quote = np.abs(self.z - targets[:, None]).argmin(axis=0), np.arange(len(self.z))
+        hat = np.einsum("qt,qtn->qn", design[nearest, quote], smoother[nearest])
+        left = 1 - 2 * np.diag(hat) + np.sum(hat**2 / self.precision, axis=1) * self.precision
+        return (self.volatility - hat @ self.volatility) / np.sqrt(np.maximum(left, 0.05))
+
+
+def fit_local_polynomial(
+    horizon: Horizon, chains: Sequence[Chain], rng: np.random.Generator, level: float = 0.95
+) -> SmileDensity:
+    """With pointwise bands from a wild bootstrap.
+
+    A bandwidth that is best for the estimate leaves a bias as large as its noise, which bands about that estimate
+    would miss. So the bootstrap is of a local quartic with the same bandwidths, stretched to hold the estimate.
+    """
+    y = smile_grid(horizon.span, horizon.deviation)
+    targets = y / horizon.deviation
+    sample = _sample(horizon, chains, targets[0], targets[-1])
+    bandwidth = np.interp(targets, targets[::5], _empirical_bias_bandwidths(sample, targets[::5]))
+    units = np.sqrt(horizon.years) * np.array([1, 1 / horizon.deviation, 2 / horizon.deviation**2])[:, None]
+    smile = units * (sample.smoother(targets, sample.design(targets, 2), bandwidth) @ sample.volatility)[:, :3].T
+
+    design = sample.design(targets, 4)
+    quartic = sample.smoother(targets, design, bandwidth)
+    signs = rng.choice([-1.0, 1.0], (len(sample.z), RESAMPLES))
+    draws = sample.volatility[:, None] + sample.residuals(targets, design, quartic)[:, None] * signs
+    smiles = units[..., None] * (quartic[:, :3].transpose(1, 0, 2).reshape(-1, len(draws)) @ draws).reshape(
+        3, len(y), -1
+    )
+    smiles[0] = np.maximum(smiles[0], 0.01 * horizon.deviation)
+    lower, upper = np.quantile(moneyness_density(y[:, None], smiles), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    if not np.all(smile[0] > 0):
+        raise NoDensity("the fitted smile is not positive")
+    estimate = moneyness_density(y, smile)
+    return smile_density(horizon, y, smile, np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)]))
+
+
+def _sample(horizon: Horizon, chains: Sequence[Chain], low: float, high: float) -> _Sample:
+    """The maturity bandwidth just holds the expiries on either side of the horizon, and three in all."""
+    distances = np.unique(np.abs(np.log([chain.years / horizon.years for chain in chains])))
+    around = [abs(np.log(chain.years / horizon.years)) for chain in horizon.chains]
+    bandwidth = 1.2 * max(*distances[:3], *around, 0.05)
+    parts = []
+    for chain in (chain.smile for chain in chains):
+        if abs(time := np.log(chain.years / horizon.years) / bandwidth) >= 1:
+            continue
+        observed = chain.observations
+        volatility = chain.volatility(chain.mid)[observed.row]
+        z = np.log(observed.moneyness) / horizon.deviation * np.sqrt(horizon.years / chain.years)
+        kept = ~observed.capped & (z > low - 0.3) & (z < high + 0.3)
+        vega = black_greeks(1.0, observed.moneyness[kept], chain.years, volatility[kept], True).vega
+        parts.append([z[kept], np.full(kept.sum(), time), volatility[kept], (vega / observed.scale[kept]) ** 2])
+    z, times, volatility, precision = np.hstack(parts)
+    if len(z) < MIN_QUOTES:
+        raise NoDensity(f"{len(z)} quotes lie near the horizon, and the regression needs {MIN_QUOTES}")
+    return _Sample(z, times, volatility, np.clip(precision / np.median(precision), 1e-4, 3))
+
+
+def _empirical_bias_bandwidths(sample: _Sample, targets: np.ndarray) -> np.ndarray:
+    """Ruppert's (1997) selector, for the second derivative at each target.
+
+    The bias at a bandwidth h is b h^2, with b from a regression of the estimates at the neighbouring bandwidths. The
+    choice is the first minimum of the mean squared error, smoothed across targets.
+    """
+    design = sample.design(targets, 2)
+    pilot = sample.smoother(targets, design, PILOT_BANDWIDTH * np.sqrt(1 + targets**2 / 4))
+    noise = np.mean(sample.residuals(targets, design, pilot) ** 2 * sample.precision)
+    rows = np.array([sample.smoother(targets, design, np.full(len(targets), h))[:, 2] for h in BANDWIDTHS])
+    estimates, variances = rows @ sample.volatility, noise * (rows**2 / sample.precision).sum(axis=2)
+
+    squares = np.lib.stride_tricks.sliding_window_view(BANDWIDTHS**2, 4)
+    centred = squares - squares.mean(axis=1, keepdims=True)
+    windows = np.lib.stride_tricks.sliding_window_view(estimates, 4, axis=0)
+    bias = np.einsum("hw,htw->ht", centred * (squares[:, 1] / (centred**2).sum(axis=1))[:, None], windows)
+    errors = gaussian_filter1d(np.log(bias**2 + variances[1:-2] + 1e-30), 0.7, axis=1, mode="nearest")
+    rising = np.vstack([errors[1:] > errors[:-1], np.ones(len(targets), bool)])
+    chosen = BANDWIDTHS[1:-2][rising.argmax(axis=0)]
+    return np.exp(gaussian_filter1d(np.log(chosen), 1.5, mode="nearest"))

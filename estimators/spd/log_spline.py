@@ -1,0 +1,271 @@
+"""A density whose logarithm is a penalised cubic spline, fitted to option prices.
+
+With y the log moneyness and s the at-the-money deviation, the log density of z = y / s is a spline whose knots thin
+out in the tails. Every such density is positive and has mass 1, and an exponential tilt sets its mean to the forward,
+so no iterate has a butterfly arbitrage. The penalty is on the third derivative, which leaves the lognormal free.
+
+The penalty's weight maximises the marginal likelihood, by the Fellner-Schall update, and the size of the errors is
+estimated alongside. Restrictions on the shape and on calendar spreads are one-sided quadratic terms.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.linalg.lapack import dposv, dpotrs
+
+from nightdesk.estimators.spd.chain import NoDensity, Observations, payoffs
+
+KNOT_STEP = 0.2
+"""Knots are equally spaced in asinh(z)."""
+NODES_PER_KNOT = 5
+TAIL_STIFFNESS = 1.5
+"""The penalty at z is weighted by (1 + z^2) to this power."""
+USUAL_ROUGHNESS = 1.0
+"""Added to the roughness when the penalty is updated, which keeps a few noisy prices from forcing a lognormal."""
+TAIL_LENGTH = 0.25
+"""Beyond the last strike, the density falls by a factor e within this share of that strike's distance."""
+SPREAD_NOISE = 0.4
+"""The least error that is assumed of a mid, in half spreads."""
+CLOSE_NOISE = 0.02
+"""The least error that is assumed of a closing price, in units of its `scale`."""
+EDGE, EDGE_STIFFNESS = 1.75, 16.0
+"""Beyond this many errors, which is 70% of the way to the bid or the ask, the loss steepens."""
+MAX_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """The density rises up to the log moneyness `peaks[0]` and falls from `peaks[1]`; with None it has one peak.
+
+    Outside `reach` its logarithm is concave, and falls fast enough to die out within the grid. The time value at each
+    `moneyness` should not pass `value`: from above where `weight` is positive, and from below where it is negative.
+    The size of `weight` is one over the tolerated error in the logarithm.
+    """
+
+    reach: tuple[float, float]
+    peaks: tuple[float, float] | None = None
+    moneyness: np.ndarray = field(default_factory=lambda: np.empty(0))
+    value: np.ndarray = field(default_factory=lambda: np.empty(0))
+    weight: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`noise` and `errors` are in units of the observations' `scale`. `freedom` is the effective number of terms."""
+
+    coefficients: np.ndarray
+    smoothing: float
+    noise: float
+    freedom: float
+    errors: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Point:
+    """`shape` is positive for each restriction on the slopes and the tails that is broken."""
+
+    coefficients: np.ndarray
+    masses: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    sides: np.ndarray
+    bounded: np.ndarray
+    shape: np.ndarray
+
+
+def tail_starts(reach: tuple[float, float], deviation: float) -> np.ndarray:
+    """The z from which on each tail must die out."""
+    return np.array([min(reach[0] / deviation, -7), max(reach[1] / deviation, 4 + deviation)])
+
+
+class LogSpline:
+    """The fit of one expiry, on the log moneyness from `lowest` to `highest`."""
+
+    def __init__(self, observed: Observations, lowest: float, highest: float) -> None:
+        self.observed = observed
+        first, last = np.arcsinh(np.array([lowest, highest]) / observed.deviation) / KNOT_STEP
+        steps = np.arange(np.floor(first) - 3, np.ceil(last) + 4)
+        self.knots = np.sinh(KNOT_STEP * steps)
+        self.spline = BSpline(self.knots, np.eye(len(steps) - 4), 3)
+        self.line = (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
+        """The coefficients of z itself."""
+
+        self.z = np.sinh(KNOT_STEP * np.linspace(steps[3], steps[-4], NODES_PER_KNOT * (len(steps) - 7) + 1))
+        self.nodes = np.exp(observed.deviation * self.z)
+        self.log_widths = np.log1p(self.z**2) / 2
+        self.basis = self.spline(self.z)
+        self.payoffs = payoffs(observed.moneyness, self.nodes)
+
+        inner = self.knots[3:-3]
+        middles = (inner[1:] + inner[:-1]) / 2
+        third = self.spline(middles, 3) * np.sqrt(np.diff(inner) * (1 + middles**2) ** TAIL_STIFFNESS)[:, None]
+        self.penalty = third.T @ third
+        self.checked = self.z[::2]
+        self.slopes = self.spline(self.checked, 1)
+
+    def start(self) -> Solution:
+        """Tails that are fat enough to give every strike a price."""
+        z, deviation = self.line, self.observed.deviation
+        logs = -2.5 * np.log1p(z**2 / 3) - (0.1 + deviation) * (np.sqrt(1 + z**2) - 1)
+        return Solution(logs, 1 / USUAL_ROUGHNESS, np.inf, 0.0, np.empty(0))
+
+    def tabulate(self, solution: Solution, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Moneyness at `count` points, and a multiple of the density there."""
+        z = np.sinh(np.linspace(np.arcsinh(self.z[0]), np.arcsinh(self.z[-1]), count))
+        logs = BSpline(self.knots, solution.coefficients, 3)(z) - self.observed.deviation * z
+        return np.exp(self.observed.deviation * z), np.exp(np.maximum(logs - logs.max(), -200))
+
+    def solve(self, start: Solution, restrictions: Restrictions) -> Solution:
+        """Gauss-Newton steps, between which the noise and the smoothing are updated."""
+        problem = _Problem(self, restrictions)
+        solution, point = start, problem.evaluate(start.coefficients)
+        damping = 0.3
+        for count in range(MAX_STEPS):
+            noise, smoothing = self._noise(point.errors, solution.freedom), solution.smoothing
+            if count:
+                noise = min(max(noise, solution.noise / 4), 1.3 * solution.noise)
+            noise = min(noise, start.noise)
+            softened = problem.soften(point, 2 * 1.5**count)
+            step, freedom = problem.step(point, noise, smoothing, damping)
+            before, gain = problem.objective(point, noise, smoothing), 0.0
+            for length in 0.4 ** np.arange(8):
+                trial = problem.evaluate(point.coefficients + length * step)
+                if (after := problem.objective(trial, noise, smoothing)) < before:
+                    point, gain = trial, before - after
+                    break
+            damping = max(damping / 3, 1e-3) if length == 1 else damping / length**2
+            wanted = max(freedom, 1.0) / (point.coefficients @ self.penalty @ point.coefficients + USUAL_ROUGHNESS)
+            settled = abs(wanted / smoothing - 1) < 0.15 and abs(noise / solution.noise - 1) < 0.05
+            solution = Solution(point.coefficients, wanted, noise, freedom, point.errors)
+            if settled and gain < 0.2 and not softened:
+                break
+        return solution
+
+    def loss(self, errors: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """A Student loss, so that a wild quote has little pull; half its gradient; and its Gauss-Newton weights."""
+        standard = errors / noise
+        stiffness, tail = (
+            (EDGE_STIFFNESS * (SPREAD_NOISE / noise) ** 2, 30.0) if self.observed.has_spreads else (0.0, 6.0)
+        )
+        beyond = standard - np.minimum(np.maximum(standard, -EDGE), EDGE)
+        spread = 1 + (standard**2 + stiffness * beyond**2) / tail
+        curvature = (errors != 0) + stiffness * (beyond != 0)
+        pull = (standard + stiffness * beyond) / (spread * noise)
+        return float(tail * np.log(spread).sum()), pull, curvature / (spread * noise**2)
+
+    def _noise(self, errors: np.ndarray, freedom: float) -> float:
+        """From the mean absolute error, with wild ones cut down, and never so small that the mids are interpolated."""
+        sizes = np.sort(np.abs(errors[~self.observed.capped]))
+        typical = 1.25 * np.minimum(sizes, 5 * sizes[len(sizes) // 2]).mean()
+        spare = max(len(sizes) - 1.4 * freedom, 1.0)
+        least = SPREAD_NOISE if self.observed.has_spreads else CLOSE_NOISE
+        return max(float(typical * np.sqrt(len(sizes) / spare)), least)
+
+
+class _Problem:
+    """A spline under one set of restrictions."""
+
+    def __init__(self, model: LogSpline, restrictions: Restrictions) -> None:
+        self.model, self.restrictions = model, restrictions
+        self.weight = restrictions.weight
+        self.bound_payoffs = payoffs(restrictions.moneyness, model.nodes)
+        deviation, knots = model.observed.deviation, model.knots[3:-3]
+        low, high = np.divide(restrictions.reach, deviation)
+        bends = knots[(knots < min(low, -1)) | (knots > max(high, 1))]
+        self.quoted = (model.line > 1.2 * low) & (model.line < 1.2 * high)
+        ends = tail_starts(restrictions.reach, deviation)
+        self.tails = 10 * np.vstack(
+            [model.spline(bends, 2) * (1 + bends**2)[:, None], model.spline(ends, 1) * ends[:, None]]
+        )
+        self.tail_offsets = 10 * np.concatenate(
+            [np.zeros(len(bends)), 1 / TAIL_LENGTH + np.maximum(ends, 0) * deviation]
+        )
+        self.slope_weights = 60 * np.sqrt(1 + model.checked**2)
+
+    def evaluate(self, coefficients: np.ndarray) -> _Point:
+        model, observed, restrictions = self.model, self.model.observed, self.restrictions
+        logs = model.basis @ coefficients
+        tilt, masses = self._tilt(logs + model.log_widths)
+        coefficients = coefficients + tilt * model.line
+        values = model.payoffs @ masses
+        # Errors are absolute where a price is small beside its scale, and relative where it is large.
+        shifted = observed.value + observed.scale
+        errors = shifted / observed.scale * np.log((values + observed.scale) / shifted)
+        errors[observed.capped & (errors < 0)] = 0
+
+        if restrictions.peaks is None:
+            left = right = model.z[np.argmax(logs + (tilt - observed.deviation) * model.z)]
+        else:
+            left, right = np.divide(restrictions.peaks, observed.deviation)
+        distance = model.checked - np.minimum(np.maximum(model.checked, left), right)
+        sides = self.slope_weights * np.sign(distance) * (np.abs(distance) > 0.15)
+        climbs = sides * (model.slopes @ coefficients - observed.deviation + 0.05 * distance / (1 + distance**2))
+        bounded = self.bound_payoffs @ masses + 1e-9
+        shape = np.concatenate([climbs, self.tails @ coefficients + self.tail_offsets])
+        return _Point(coefficients, masses, values, errors, sides, bounded, shape)
+
+    def soften(self, point: _Point, most: float) -> bool:
+        """Lower the weight of bounds whose excess is above `most`, lest a first step gives up the quotes for them."""
+        full = self.restrictions.weight
+        excess = full * np.log(self.restrictions.value / point.bounded)
+        self.weight = full * most / np.maximum(excess, most)
+        return bool(np.any(excess > most))
+
+    def excess(self, point: _Point) -> np.ndarray:
+        """Positive for each restriction that is broken."""
+        return np.concatenate([point.shape, self.weight * np.log(self.restrictions.value / point.bounded)])
+
+    def objective(self, point: _Point, noise: float, smoothing: float) -> float:
+        roughness = point.coefficients @ self.model.penalty @ point.coefficients
+        broken = np.maximum(self.excess(point), 0)
+        return float(self.model.loss(point.errors, noise)[0] + smoothing * roughness + broken @ broken)
+
+    def step(self, point: _Point, noise: float, smoothing: float, damping: float) -> tuple[np.ndarray, float]:
+        """The minimum of the linearised problem, found by guessing which restrictions bind; and the freedom used."""
+        model, observed = self.model, self.model.observed
+        _, pull, weight = model.loss(point.errors, noise)
+        scores = point.masses[:, None] * (model.basis - point.masses @ model.basis)
+        slope = (observed.value + observed.scale) / (observed.scale * (point.values + observed.scale))
+        jacobian = slope[:, None] * (model.payoffs @ scores)
+        information = jacobian.T @ (weight[:, None] * jacobian)
+        gradient = jacobian.T @ pull + smoothing * (model.penalty @ point.coefficients)
+        # A step changes neither the mean nor the constant, which the masses do not depend on.
+        drift = model.nodes @ scores
+        fixed = (np.outer(drift, drift) / (drift @ drift) + 1 / len(drift)) * (100 * np.trace(information) + 1e7)
+        hessian = information + smoothing * model.penalty + fixed
+        # Prices are far from linear in the log density, so its change is damped wherever it has any weight.
+        centre = point.masses @ model.basis
+        moves = (np.eye(len(drift)) - centre)[self.quoted | (centre > 1e-9)]
+        hessian += damping * (moves.T @ moves) + 1e-14 * hessian.max() * np.eye(len(drift))
+
+        bound_rows = -(self.weight / point.bounded)[:, None] * (self.bound_payoffs @ scores)
+        rows = np.vstack([point.sides[:, None] * model.slopes, self.tails, bound_rows])
+        excess = self.excess(point)
+        binding = excess > 0
+        for attempt in range(10):
+            active = rows[binding]
+            root, back, failure = dposv(hessian + active.T @ active, gradient + excess[binding] @ active)
+            if failure:
+                raise NoDensity("the fit of the smooth density is singular")
+            guess = excess > rows @ back
+            if attempt >= 6:
+                guess |= binding
+            if (guess == binding).all():
+                break
+            binding = guess
+        return -back, float(np.trace(dpotrs(root, information)[0]))
+
+    def _tilt(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
+        """The multiple of z which, added to the log masses, makes their mean 1; and those masses."""
+        z, nodes, tilt = self.model.z, self.model.nodes, 0.0
+        for _ in range(50):
+            tilted = logs + tilt * z
+            masses = np.exp(np.maximum(tilted - tilted.max(), -200))
+            masses /= masses.sum()
+            mean = masses @ nodes
+            gap = np.log(mean)
+            if abs(gap) < 1e-6 * self.model.observed.deviation:
+                break
+            tilt -= min(max(gap / max(masses @ (z * (nodes / mean - 1)), 1e-12), -1), 1)
+        return tilt, masses

@@ -1,0 +1,148 @@
+"""From a smile and its derivatives to a density.
+
+A smile is three rows over log moneyness y: the deviation w (volatility times the root of time), w' and w''.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from nightdesk.estimators.quotes.black import ROOT_TWO_PI, black_price
+from nightdesk.estimators.spd.chain import NoDensity
+from nightdesk.estimators.spd.density import Density, trapezoid_weights
+from nightdesk.estimators.spd.horizon import Horizon
+
+SMILE_NODES = 71
+TAIL_NODES = 20
+REACH = (-6.0, 4.0)
+"""A smile is used to at most this many at-the-money deviations from the forward."""
+MAX_MASS_ERROR = 0.2
+
+
+@dataclass(frozen=True)
+class SmileDensity:
+    """A density that follows a smile within the moneyness `span`, and may be negative there.
+
+    `raw_mass` and `raw_mean` are its mass and its mean over the forward before they were set to 1. The arrays are on
+    the density's grid and NaN outside `span`. `delta` and `gamma` are the derivatives of a call's price in the
+    forward when the smile moves with it. `lower` and `upper` are confidence limits, NaN if the method has none.
+    """
+
+    density: Density
+    span: tuple[float, float]
+    raw_mass: float
+    raw_mean: float
+    delta: np.ndarray
+    gamma: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def smile_grid(span: tuple[float, float], deviation: float) -> np.ndarray:
+    """Log moneyness over `span`, closest near the forward."""
+    low, high = np.clip(np.log(span) / deviation, *REACH)
+    if not low < 0 < high:
+        raise NoDensity("the quoted strikes do not lie on both sides of the forward")
+    return 1.5 * deviation * np.sinh(np.linspace(np.arcsinh(low / 1.5), np.arcsinh(high / 1.5), SMILE_NODES))
+
+
+def moneyness_density(y: np.ndarray, smile: np.ndarray) -> np.ndarray:
+    """The second strike derivative of Black's price through the smile, per unit of strike over forward."""
+    deviation, slope, curvature = smile
+    lower = -y / deviation - deviation / 2
+    shape = (1 + (lower + deviation) * slope) * (1 + lower * slope) + deviation * curvature
+    return np.exp(-(lower**2) / 2 - y) / (ROOT_TWO_PI * deviation) * shape
+
+
+def smile_density(horizon: Horizon, y: np.ndarray, smile: np.ndarray, limits: np.ndarray | None = None) -> SmileDensity:
+    """Beyond the smile, each tail holds the probability and prices the option that the smile's end implies.
+
+    An end that admits no such tail is moved inward. `limits` are two rows in the units of `moneyness_density`.
+    """
+    deviation, slope, _ = smile
+    if not np.all(deviation > 0):
+        raise NoDensity("the fitted smile is not positive")
+    moneyness, lower = np.exp(y), -y / deviation - deviation / 2
+    bell = np.exp(-(lower**2) / 2) / ROOT_TWO_PI
+    beyond = np.where(y < 0, ndtr(-lower) + bell * slope, ndtr(lower) - bell * slope)
+    prices = black_price(1.0, moneyness, 1.0, deviation, y >= 0)
+    ends = []
+    for side in (np.flatnonzero(y < 0), np.flatnonzero(y >= 0)[::-1]):
+        tails = ((end, _tail(y[end], deviation[end], beyond[end], prices[end])) for end in side)
+        ends.append(next(((end, tail) for end, tail in tails if tail is not None), None))
+    if ends[0] is None or ends[1] is None:
+        raise NoDensity("a whole wing of the fitted smile has an arbitrage")
+    (first, left), (last, right) = ends[0], ends[1]
+    inner, raw = slice(first, last + 1), moneyness_density(y, smile)
+    grid, values = np.hstack([left[:, ::-1], [moneyness[inner], raw[inner]], right])
+
+    masses = values * trapezoid_weights(grid)
+    shapes = np.array([np.ones(len(grid)), np.tanh(np.log(grid) / horizon.deviation)])
+    level, tilt = np.linalg.solve([shapes @ masses, shapes @ (masses * grid)], [1, 1])
+    if max(abs(level - 1), abs(tilt)) > MAX_MASS_ERROR:
+        raise NoDensity(
+            f"the smile gives a mass of {masses.sum():.2f} and {masses @ grid / masses.sum():.3f} of the forward"
+        )
+    factor = (level + tilt * shapes[1]) / horizon.forward
+
+    def padded(row: np.ndarray) -> np.ndarray:
+        return np.pad(row[inner], TAIL_NODES, constant_values=np.nan)
+
+    limits = np.full((2, len(y)), np.nan) if limits is None else limits
+    return SmileDensity(
+        Density(horizon.forward * grid, values * factor, horizon.forward, horizon.discount, horizon.years),
+        span=(float(moneyness[first]), float(moneyness[last])),
+        raw_mass=float(masses.sum()),
+        raw_mean=float(masses @ grid / masses.sum()),
+        delta=padded(horizon.discount * (ndtr(lower + deviation) - moneyness * bell * slope)),
+        gamma=padded(horizon.discount * moneyness**2 * raw / horizon.forward),
+        lower=padded(limits[0]) * factor,
+        upper=padded(limits[1]) * factor,
+    )
+
+
+def _tail(end: float, deviation: float, probability: float, price: float) -> np.ndarray | None:
+    """Moneyness and density outward from the log moneyness `end`; None if no tail has that probability and price.
+
+    The tail is a piece of a lognormal with the end's deviation, or a power law if that would have to rise at first.
+    """
+    if not (0 < probability < 1 and price > 0):
+        return None
+    start, excess = np.exp(end), price / probability
+    if excess > start * min(0.9, 2 * deviation) or excess < 0.01 * start * deviation:
+        return None
+    distance = 10 * excess / start * np.linspace(1e-3, 1, TAIL_NODES) ** 2
+    grid = np.exp(end + (distance if end >= 0 else -distance))
+    widths, paid = np.abs(trapezoid_weights(grid)), np.abs(grid - start)
+
+    def shape(decay: float, curved: bool) -> np.ndarray:
+        values = np.exp(-decay * distance - curved * (distance / deviation) ** 2 / 2) / grid
+        return values / (values @ widths)
+
+    for curved in (True, False):
+        least = -deviation if curved else 0.0
+        if shape(least, curved) @ (widths * paid) > excess:
+            decay = brentq(
+                lambda decay, curved: shape(decay, curved) @ (widths * paid) - excess,
+                least, 20 * start / excess, args=(curved,), rtol=1e-6,
+            )  # fmt: skip
+            return np.array([grid, probability * shape(decay, curved)])
+    return None
+
+
+def fit_factor_density(
+    horizon: Horizon, log_volatility: Callable[[np.ndarray, int], np.ndarray], covered: tuple[float, float]
+) -> SmileDensity:
+    """Giacomini, Härdle and Krätschmer (2009): the density of a factor model's smile.
+
+    `log_volatility(moneyness, order)` gives its derivatives in strike over forward, and is used over the moneyness
+    that is both `covered` by the model and quoted on the day.
+    """
+    y = smile_grid((max(covered[0], horizon.span[0]), min(covered[1], horizon.span[1])), horizon.deviation)
+    moneyness = np.exp(y)
+    level, first, second = (log_volatility(moneyness, order) * moneyness**order for order in range(3))
+    deviation = np.exp(level) * np.sqrt(horizon.years)
+    return smile_density(horizon, y, deviation * np.array([np.ones(len(y)), first, first**2 + first + second]))
