@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nightdesk.cli import backtest, compute, ingest, inspect, query, start, upkeep
+from nightdesk.cli import backtest, compute, ingest, inspect, model, query, start, upkeep
 from nightdesk.cli.common import DEFAULT_CONFIG, Place
 from nightdesk.schemas.errors import DeskError
 
@@ -29,6 +29,7 @@ for command in (
     inspect.explain,
     inspect.diff,
     compute.serve,
+    model.export_model,
     upkeep.verify,
     upkeep.compact,
     upkeep.prune,

@@ -27,7 +27,7 @@ def cluster(workers: int | None, scheduler: str | None, preload: str) -> Iterato
         host=LOOPBACK,
         protocol="tcp://",
         dashboard_address=f"{LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
+        scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
         memory_limit=None,
         silence_logs=logging.CRITICAL,
         preload=[preload],

@@ -1,10 +1,10 @@
 """Which dates a scheduled run computes, and when it may start on them."""
 
-import time
 from collections.abc import Callable
 from contextlib import closing
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from time import sleep
 
 from nightdesk.flows.night import load_files
 from nightdesk.flows.plan import work_of
@@ -70,4 +70,4 @@ def wait_for_files(
         if not (missing := awaited(root, desk, only, night)):
             return
         say(f"Waiting until {deadline:%H:%M %Z} for {', '.join(missing)}")
-        time.sleep(min(SECONDS_BETWEEN_LOOKS, max((deadline - now()).total_seconds(), 0)))
+        sleep(min(SECONDS_BETWEEN_LOOKS, max((deadline - now()).total_seconds(), 0)))

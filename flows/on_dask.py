@@ -1,10 +1,10 @@
 """Runs units as Prefect tasks on a Dask cluster."""
 
 import logging
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from graphlib import TopologicalSorter
-from pathlib import Path
 from typing import Any, TypeVar
 
 import distributed
@@ -69,42 +69,54 @@ class OnDask:
         return state.result().unquote()
 
     def compute(self, request: Request, units: list[Unit]) -> Iterator[Unit]:
-        """A unit is submitted once those before it have ended, well or not: it reads which from their receipts."""
+        """A unit is submitted once those before it have ended, well or not: it reads which from their receipts.
+
+        Dask blames a worker's death on every task that waited there. So a blamed unit gets one more try, alone.
+        """
         by_key = {unit.key: unit for unit in units}
         order = TopologicalSorter({unit.key: [key for key in unit.after if key in by_key] for unit in units})
         order.prepare()
         succeeded: dict[str, Any] = {}
         running: dict[str, tuple[Unit, Any]] = {}
+        blamed: list[Unit] = []
         with DaskTaskRunner(address=self._address) as runner:
             try:
                 ending = distributed.as_completed(loop=runner.client.loop)
             except OSError as error:
                 raise DeskError(f"the Dask scheduler at {self._address} cannot be reached: {error}") from None
             while order.is_active():
-                for unit in (by_key[key] for key in order.get_ready()):
+                ready = [by_key[key] for key in order.get_ready()]
+                is_last_try = not ready and not running
+                for unit in [blamed.pop()] if is_last_try else ready:
                     before = [succeeded[key] for key in unit.after if key in succeeded] or self._done
                     future = runner.submit(compute_unit, {"work": Sealed(request, unit)}, wait_for=before)
                     running[future.wrapped_future.key] = unit, future
                     ending.add(future.wrapped_future)
                 unit, future = running.pop(next(ending).key)
-                if state := _settle(request.root, unit, future):
+                state, error = _outcome(unit, future)
+                if isinstance(error, distributed.KilledWorker) and not is_last_try:
+                    blamed.append(unit)
+                    continue
+                if error is None:
                     succeeded[unit.key] = state
+                elif find_receipt(request.root, unit.key) is None:
+                    save_receipt(request.root, unit.key, unit.failure(error))
                 order.done(unit.key)
                 yield unit
         needed = {key for unit in units for key in unit.after}
         self._done = [state for key, state in succeeded.items() if key not in needed]
 
 
-def _settle(root: Path, unit: Unit, future: Any) -> Any:
-    """The task's state if it succeeded. A task that left no receipt gets one that says why."""
+def _outcome(unit: Unit, future: Any) -> tuple[Any, BaseException | None]:
+    """The state of a task that succeeded, or the error of one that did not."""
     try:
         future.result()
-    except Exception as error:
-        if find_receipt(root, unit.key) is None:
-            save_receipt(root, unit.key, unit.failure(error))
+        return future.wrapped_future.result(), None
+    except (Exception, CancelledError) as error:
         if future.wrapped_future.status != "finished":  # its worker died, so nobody has told Prefect
             log.error("%s: %s", unit.name, describe(error))
             with suppress(Exception), get_client(sync_client=True) as client:
                 client.set_task_run_state(future.task_run_id, Crashed(message=describe(error)), force=True)
-        return None
-    return future.wrapped_future.result()
+        return None, error
+    finally:
+        future.wrapped_future.release()  # or Dask would compute it again when its worker dies

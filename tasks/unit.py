@@ -4,7 +4,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
@@ -92,18 +92,23 @@ def _blocked(day: date, needs: list[Need], fresh: list[Receipt]) -> str | None:
     return None
 
 
-def _frame(view: View, rows: Rows, day: date) -> pd.DataFrame:
+def _frame(view: View, rows: Rows) -> pd.DataFrame:
     if not isinstance(rows, pd.DataFrame):
         is_one_row = not any(map(pd.api.types.is_list_like, rows.values()))
         rows = pd.DataFrame(dict(rows), index=[0] if is_one_row else None)
     if unknown := set(rows) - set(view.columns):
         raise ValueError(f"{view.name} has no column {', '.join(sorted(unknown))}")
-    return rows.assign(date=np.datetime64(day, "us"))
+    return rows
 
 
-def _validated(results: dict[View, list[pd.DataFrame]]) -> tuple[dict[View, pd.DataFrame], dict[date, str]]:
+def _stacked(view: View, days: dict[date, pd.DataFrame]) -> pd.DataFrame:
+    dates = np.repeat(np.array(list(days), "datetime64[us]"), [len(rows) for rows in days.values()])
+    return view.conform(pd.concat(days.values(), ignore_index=True).assign(date=dates))
+
+
+def _validated(results: dict[View, dict[date, pd.DataFrame]]) -> tuple[dict[View, pd.DataFrame], dict[date, str]]:
     """The results of the dates whose rows all pass their schemas, and for the other dates the first fault."""
-    frames = {view: view.conform(pd.concat(days, ignore_index=True)) for view, days in results.items()}
+    frames = {view: _stacked(view, days) for view, days in results.items()}
     bad: dict[date, str] = {}
     for view, frame in frames.items():
         repeated = pd.Series("a key is repeated", frame.index[frame.duplicated(["date", *view.key])])
@@ -113,16 +118,20 @@ def _validated(results: dict[View, list[pd.DataFrame]]) -> tuple[dict[View, pd.D
     return {view: frame[~frame["date"].isin(pd.to_datetime(list(bad)))] for view, frame in frames.items()}, bad
 
 
-def _compute(unit: Unit, job: Job, blocked: dict[date, str]) -> tuple[list[Outcome], dict[View, pd.DataFrame]]:
+def _compute(
+    unit: Unit, job: Job, blocked: dict[date, str], limits: ExitStack
+) -> tuple[list[Outcome], dict[View, pd.DataFrame]]:
     stage = STAGES[unit.stage]
     outcomes = [Outcome(day, unit.fingerprints[day], "failed", reason) for day, reason in blocked.items()]
-    results: dict[View, list[pd.DataFrame]] = defaultdict(list)
+    results: dict[View, dict[date, pd.DataFrame]] = defaultdict(dict)
     compute_day: Callable[[date], DayResult] | None = None
     for day in job.days:
         outcome, started = Outcome(day, unit.fingerprints[day], "done"), time.perf_counter()
         try:
-            compute_day = compute_day or stage.prepare(job)
-            frames = {view: _frame(view, rows, day) for view, rows in compute_day(day).items()}
+            if compute_day is None:
+                compute_day = stage.prepare(job)
+                limits.enter_context(threadpool_limits(1))  # again, for libraries that the stage has just loaded
+            frames = {view: _frame(view, rows) for view, rows in compute_day(day).items()}
         except Skip as skip:
             outcome = replace(outcome, status="skipped", reason=str(skip), missing=isinstance(skip, NoData))
         except Exception as error:
@@ -130,7 +139,7 @@ def _compute(unit: Unit, job: Job, blocked: dict[date, str]) -> tuple[list[Outco
             outcome = replace(outcome, status="failed", reason=describe(error))
         else:
             for view in (view for view in frames if len(frames[view])):
-                results[view].append(frames[view])
+                results[view][day] = frames[view]
         outcomes.append(replace(outcome, seconds=time.perf_counter() - started))
     valid, bad = _validated(results)
     return [replace(o, status="failed", reason=bad[o.day]) if o.day in bad else o for o in outcomes], valid
@@ -146,9 +155,9 @@ def run_unit(root: Path, desk: Desk, unit: Unit) -> Receipt:
     blocked = {day: reason for day in unit.fingerprints if (reason := _blocked(day, needs, receipts))}
     days = [day for day in unit.fingerprints if day not in blocked]
     # One thread: workers do not fight for cores, and sums are taken in the same order by any road.
-    with closing(Snapshot(root)) as snapshot, threadpool_limits(1):
+    with closing(Snapshot(root)) as snapshot, threadpool_limits(1), ExitStack() as limits:
         job = Job(desk, unit.subject, days, _reader(snapshot, needs, days, receipts))
-        outcomes, frames = _compute(unit, job, blocked)
+        outcomes, frames = _compute(unit, job, blocked, limits)
     receipt = unit.receipt(outcomes)
     receipt = replace(receipt, files=write_part(root, receipt.part, {v: f for v, f in frames.items() if len(f)}))
     save_receipt(root, unit.key, receipt)

@@ -24,7 +24,7 @@ MEANS = View(name="toy_means", doc="", key={"portfolio": text("")}, values={"mea
 
 def misbehave(fault, day):
     """Faults strike on the 15th, while the file named by TOY_FAULT exists."""
-    switch = Path(os.environ.get("TOY_FAULT", "no such file"))
+    switch = Path(os.environ.get("TOY_FAULT") or "no such file")
     if day.day != 15 or not switch.exists():
         return False
     if fault == "raises":

@@ -1,0 +1,69 @@
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from nightdesk.feeds.config import load_desk
+from nightdesk.flows import nights
+from nightdesk.schemas.calendar import trading_calendar
+from nightdesk.schemas.config import Desk
+
+
+def evening(day):
+    return datetime.combine(date.fromisoformat(day), time(20, 30), ZoneInfo("America/New_York")).astimezone(UTC)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "moment", "expected"),
+    [
+        ("XNYS", "2024-02-07T01:30Z", "2024-02-06"),  # already tomorrow in UTC
+        ("XNYS", "2024-02-06T20:59Z", "2024-02-05"),
+        ("XNYS", "2024-07-03T17:01Z", "2024-07-03"),  # an early close
+        ("XNYS", "2024-07-05T00:30Z", "2024-07-03"),
+        ("XTKS", "2024-02-06T07:00Z", "2024-02-06"),
+        ("24/7", "2024-02-04T20:30Z", "2024-02-03"),
+    ],
+)
+def test_the_business_date_is_the_last_close(calendar, moment, expected):
+    assert str(trading_calendar(calendar).last_closed(datetime.fromisoformat(moment))) == expected
+
+
+def test_a_calendar_reaches_beyond_its_recorded_holidays():
+    bombay = trading_calendar("XBOM")
+    assert not bombay.is_open(date(2024, 1, 26))
+    assert bombay.on_or_before(date(2060, 6, 6)) == date(2060, 6, 4)
+
+
+def test_holidays_are_recognised():
+    assert [nights.is_holiday(Desk(), evening(f"2024-07-0{day}")) for day in (3, 4, 5, 8)] == [
+        False,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_missed_nights_are_caught_up_in_order_and_once(desk):
+    settings = load_desk(desk.folder / "nightdesk.toml")
+    assert nights.nights_due(desk.root, settings, evening("2024-02-15")) == [date(2024, 2, 15)]
+    desk("run", "--date", "2024-02-15")
+    assert nights.nights_due(desk.root, settings, evening("2024-02-15")) == []
+    assert [day.day for day in nights.nights_due(desk.root, settings, evening("2024-02-21"))] == [16, 20, 21]
+    assert len(nights.nights_due(desk.root, settings, evening("2024-03-28"))) == 11
+
+
+@pytest.mark.parametrize(("arrives", "looks"), [(True, 2), (False, 4)])
+def test_a_night_waits_for_a_late_file_until_its_time_is_up(desk, monkeypatch, arrives, looks):
+    desk.send("1.csv", desk.prices.query("date < '2024-02-06' or symbol == 'A'"))
+    scheduled, naps = evening("2024-02-06"), []
+
+    def sleep(seconds):
+        naps.append(seconds)
+        if arrives and len(naps) == 2:
+            desk.correct("2024-02-06", "B", 53)
+
+    monkeypatch.setattr(nights, "sleep", sleep)
+    settings = load_desk(desk.folder / "nightdesk.toml")
+    nights.wait_for_files(desk.root, settings, None, scheduled, lambda: scheduled + len(naps) * timedelta(minutes=15))
+    assert len(naps) == looks
+    assert nights.awaited(desk.root, settings, None, date(2024, 2, 6)) == ([] if arrives else ["prices for B"])
