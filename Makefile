@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := cli deployments estimators feeds flows reports schemas store tasks
 
-.PHONY: demo test lint namespace
+.PHONY: demo test lint docs namespace
 
 demo: $(VENV)/installed
 	$(BIN)/nightdesk demo build/demo
@@ -16,6 +16,9 @@ lint: $(VENV)/installed-test namespace
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=build/namespace $(BIN)/lint-imports
+
+docs: $(VENV)/installed
+	$(BIN)/python docs/generate.py
 
 # mypy, import-linter and editors cannot follow setuptools' package-dir, so they get the same layout as symlinks.
 namespace:

@@ -43,6 +43,8 @@ def served(tmp_path_factory, eventually):
     )
     env = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT")}
     env |= {"PREFECT_HOME": str(folder / "prefect"), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    if postgres := os.environ.get("NIGHTDESK_TEST_POSTGRES"):
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = postgres
     url = f"http://127.0.0.1:{port}/api"
 
     def post(path, **body):

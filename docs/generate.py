@@ -1,0 +1,114 @@
+"""Writes the reference pages from the code: `make docs`. A test fails when they have drifted."""
+
+import sys
+import typing
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import typer.main
+from pydantic_core import to_json
+
+from nightdesk.cli.app import app
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.section import Section
+from nightdesk.schemas.table import Table
+from nightdesk.schemas.tables import INPUTS, VIEWS
+
+NOTICE = "<!-- Written by `make docs`. Edit the code, not this page. -->"
+
+
+def _table(header: list[str], rows: Iterable[Iterable[str]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(" ".join(c.split()).replace("|", "\\|") for c in line) + " |" for line in lines)
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _parts(argument)
+
+
+def _sections(model: type[Section], prefix: str, title: str) -> Iterator[str]:
+    rows, nested = [], []
+    for name, field in model.model_fields.items():
+        key, parts = field.alias or name, list(_parts(field.annotation))
+        inner = next((part for part in parts if isinstance(part, type) and issubclass(part, Section)), None)
+        if inner:
+            form = {dict: "[{}.NAME]", tuple: "[[{}]]"}.get(typing.get_origin(field.annotation), "[{}]")
+            nested.append(
+                (inner, f"{prefix}{key}.", f"`{form.format(prefix + key)}`\n\n{field.description or ''}".strip())
+            )
+            continue
+        choices = [c for part in parts if typing.get_origin(part) is typing.Literal for c in typing.get_args(part)]
+        value = "" if field.is_required() else to_json(field.get_default(call_default_factory=True)).decode()
+        default = {"": "required", "null": "", "{}": "", "[]": ""}.get(value, f"`{value}`")
+        among = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if choices else ""
+        rows.append([f"`{key}`", default, (field.description or "") + among])
+    yield f"## {title}\n\n{_table(['Key', 'Default', 'Meaning'], rows)}"
+    for arguments in nested:
+        yield from _sections(*arguments)
+
+
+def _config() -> Iterator[str]:
+    yield "# Config\n\nOne TOML file describes a desk; `nightdesk init` writes one. Paths are relative to that file."
+    yield from _sections(Desk, "", "Top level")
+
+
+def _columns(table: Table, title: str) -> str:
+    rows = (
+        [f"**`{name}`**" if name in table.key else f"`{name}`", column.sql + "?" * column.nullable, column.doc]
+        for name, column in {**table.key, **table.values}.items()
+    )
+    return f"### {title}\n\n{table.doc}\n\n{_table(['Column', 'Type', 'Meaning'], rows)}"
+
+
+def _views() -> Iterator[str]:
+    yield (
+        "# Views\n\nKey columns are bold, and `?` marks a column that can be NULL. Views whose names start with an "
+        "underscore are working data, and may change.\nThe records `runs`, `units`, `files` and `quarantine` are "
+        "described in [store.md](store.md#records)."
+    )
+    yield (
+        "## Results\n\nEach also has `date`, the first part of its key, and `run_id`. A row dated D uses nothing that "
+        "was unknown at D's close."
+    )
+    yield from (_columns(view, f"`{name}`") for name, view in VIEWS.items() if not name.startswith("_"))
+    yield "## Inputs\n\nThese are also the canonical columns of a file."
+    yield from (_columns(table, f"`{table.name}` (kind `{kind}`)") for kind, table in INPUTS.items())
+
+
+def _command(command: Any, path: str) -> Iterator[str]:
+    options = [parameter for parameter in command.params if parameter.param_type_name == "option"]
+    arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
+    rows = [[f"`{(p.metavar or p.name).upper()}`", getattr(p, "help", None) or ""] for p in arguments]
+    rows += [[f"`{option.opts[0]}`", option.help or ""] for option in options]
+    yield f"## `{path}`\n\n{command.help}" + (f"\n\n{_table(['Argument', 'Meaning'], rows)}" if rows else "")
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from _command(inner, f"{path} {name}")
+
+
+def _commands() -> Iterator[str]:
+    yield "# Commands\n\n`nightdesk [--config FILE] [--store DIR] COMMAND`"
+    yield _table(
+        ["Exit status", "Meaning"],
+        [
+            ["0", "Done. Holidays, too little history and gaps inside a backfill are recorded as skipped."],
+            [
+                "1",
+                "Done in part, and the rest was published: a unit failed, a file was refused, or a night lacks data.",
+            ],
+            ["2", "Nothing was done: bad usage, config or file."],
+        ],
+    )
+    yield from _command(typer.main.get_command(app), "nightdesk")
+
+
+def pages() -> dict[str, str]:
+    made = {"config.md": _config(), "views.md": _views(), "commands.md": _commands()}
+    return {name: "\n\n".join([NOTICE, *blocks]) + "\n" for name, blocks in made.items()}
+
+
+if __name__ == "__main__":
+    for name, page in pages().items():
+        (Path(sys.argv[0]).parent / name).write_text(page, encoding="utf-8")
