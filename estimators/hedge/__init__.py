@@ -1,0 +1,1 @@
+"""Barrier options under local volatility, and their hedges."""

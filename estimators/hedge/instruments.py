@@ -1,0 +1,132 @@
+"""What a hedge can hold, what it is worth at a close, and which listed contract serves a purpose best."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nightdesk.estimators.hedge.market import Market, Sensitivities
+
+
+class Vanilla(NamedTuple):
+    root: str
+    expiry: date
+    strike: float
+    is_call: bool
+
+
+Instrument = Vanilla | None
+"""None is the underlying."""
+
+
+class Mark(NamedTuple):
+    """`price` is the quote if there is one, and else the surface's. `half_spread` is NaN without a bid and an ask."""
+
+    price: float
+    half_spread: float
+    quoted: bool
+    greeks: Sensitivities
+
+
+def years_between(first: date, last: date) -> float:
+    return (last - first).days / 365
+
+
+def terms(contracts: list[Vanilla], day: date) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Strikes, years left and which are calls, as `Market` takes them."""
+    return (
+        np.array([each.strike for each in contracts], float),
+        np.array([years_between(day, each.expiry) for each in contracts], float),
+        np.array([each.is_call for each in contracts], bool),
+    )
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The ideal contract for one leg of a hedge. `deviation` is at-the-money volatility times the root of `years`."""
+
+    strike: float
+    years: float
+    is_call: bool
+    deviation: float
+
+    def distance(self, strike: ArrayLike, years: ArrayLike, is_call: ArrayLike) -> np.ndarray:
+        """A strike one deviation off counts 1, as do the other option type and e times the life. Less life counts double."""
+        life = np.log(np.divide(years, self.years))
+        off = np.hypot(np.log(np.divide(strike, self.strike)) / self.deviation, np.maximum(life, -2 * life))
+        return off + np.not_equal(is_call, self.is_call)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The contracts quoted at a close, one in each row. `expiry` is datetime64[D]."""
+
+    root: np.ndarray
+    expiry: np.ndarray
+    strike: np.ndarray
+    is_call: np.ndarray
+    price: np.ndarray
+    half_spread: np.ndarray
+
+    def contract(self, row: int) -> Vanilla:
+        return Vanilla(str(self.root[row]), self.expiry[row].item(), float(self.strike[row]), bool(self.is_call[row]))
+
+    def find(self, contract: Vanilla) -> int | None:
+        rows = np.flatnonzero(self.strike == contract.strike)
+        rows = rows[self.expiry[rows] == np.datetime64(contract.expiry)]
+        return next((row for row in rows if self.contract(row) == contract), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Close:
+    """A day's market and its quotes. Without a `chain`, every option is marked from the surface."""
+
+    day: date
+    market: Market
+    chain: Chain | None = None
+    _marks: dict[Instrument, Mark] = field(default_factory=dict, init=False, repr=False)
+    _deviations: dict[float, float] = field(default_factory=dict, init=False, repr=False)
+    _nearest: dict[Wanted, tuple[Vanilla, float]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def rates(self) -> tuple[float, float]:
+        """The interest rate and dividend yield over three months. Shorter ones drown in the noise of the forwards."""
+        interest, carry = 4 * float(self.market.interest(0.25)), 4 * float(self.market.carry(0.25))
+        return interest, interest - carry
+
+    def deviation(self, years: float) -> float:
+        if years not in self._deviations:
+            self._deviations[years] = self.market.deviation(years)
+        return self._deviations[years]
+
+    def marks(self, instruments: Iterable[Instrument]) -> dict[Instrument, Mark]:
+        """Marks for these instruments and the underlying, among others. An expired option is worth its payoff."""
+        marks, spot = self._marks, self.market.spot
+        marks.setdefault(None, Mark(spot, np.nan, True, Sensitivities(spot, 1.0)))
+        new = [each for each in dict.fromkeys(instruments) if each is not None and each not in marks]
+        for each in new:
+            if each.expiry <= self.day:
+                payoff = max(spot - each.strike if each.is_call else each.strike - spot, 0.0)
+                marks[each] = Mark(payoff, 0.0, each.expiry == self.day, Sensitivities(payoff))
+        if live := [each for each in new if each.expiry > self.day]:
+            for each, greeks in zip(live, self.market.vanillas(*terms(live, self.day)), strict=True):
+                if self.chain is None or (row := self.chain.find(each)) is None:
+                    marks[each] = Mark(greeks.price, np.nan, False, greeks)
+                else:
+                    marks[each] = Mark(float(self.chain.price[row]), float(self.chain.half_spread[row]), True, greeks)
+        return marks
+
+    def choose(self, wanted: Wanted, held: list[Vanilla], drift: float) -> Vanilla:
+        """The nearest quoted contract, unless one already held is no more than `drift` further off."""
+        assert self.chain is not None
+        if wanted not in self._nearest:
+            years = (self.chain.expiry - np.datetime64(self.day)).astype(float) / 365
+            distances = wanted.distance(self.chain.strike, years, self.chain.is_call)
+            self._nearest[wanted] = self.chain.contract(int(distances.argmin())), float(distances.min())
+        nearest, least = self._nearest[wanted]
+        distances = wanted.distance(*terms(held, self.day))
+        return held[int(distances.argmin())] if held and distances.min() <= least + drift else nearest

@@ -1,0 +1,171 @@
+"""The main stage: each strategy's book, replayed from the barrier's start."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.hedge.book import Book, Entry, Fill
+from nightdesk.estimators.hedge.contract import State
+from nightdesk.estimators.hedge.instruments import Close, Instrument, years_between
+from nightdesk.estimators.hedge.market import Sensitivities
+from nightdesk.estimators.hedge.pricer import barrier_price
+from nightdesk.estimators.hedge.ratios import STRATEGIES
+from nightdesk.estimators.hedge.revalue import hedge_value, waterfall
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.hedge import HEDGE_EXPLAIN, HEDGE_ORDERS, HEDGE_PNL, HEDGE_POSITIONS
+from nightdesk.schemas.table import View
+from nightdesk.tasks.contract import DayResult, Job, Need, Skip, ever
+from nightdesk.tasks.hedge.market import Markets, chain_of
+from nightdesk.tasks.hedge.terms import (
+    BarrierStage,
+    expiry_of,
+    instrument_of,
+    name_of,
+    option_on,
+    rules_of,
+    since_start,
+)
+
+
+class BookStage(BarrierStage):
+    name = "hedge"
+    views = (HEDGE_POSITIONS, HEDGE_ORDERS, HEDGE_PNL, HEDGE_EXPLAIN)
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        barrier = desk.barrier[subject]
+        underlying = desk.settings_of(barrier.underlying).model_dump(include={"multiplier", "moneyness", "maturity_years"})
+        return barrier, desk.hedge.model_dump(exclude={"barriers_file"}), underlying
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        barrier = desk.barrier[subject]
+        return [
+            since_start(barrier, "hedge_values", subject),
+            since_start(barrier, "hedge_market", barrier.underlying),
+            since_start(barrier, "vols", barrier.underlying),
+            Need("fills", (subject,), since=ever),
+        ]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        valued = set(job.read("barrier_values").frame["date"].dt.date)
+        nights, seen = _replay(job), list[Night]()
+
+        def compute(day: date) -> DayResult:
+            if day not in valued:
+                raise Skip("the barrier option has no value on this day")
+            while (not seen or seen[-1].close.day < day) and (night := next(nights, None)):
+                seen[:] = [*seen[-1:], night]
+            if not seen or seen[-1].close.day != day:
+                raise Skip("the option ended before any surface was known")
+            return _rows(job, seen[-1], seen[-2] if len(seen) > 1 else None)
+
+        return compute
+
+
+@dataclass(frozen=True)
+class Night:
+    """`entries` has each strategy's book, and under `fills` the one that follows them."""
+
+    close: Close
+    state: State
+    entries: dict[str, Entry]
+    has_fills: bool
+
+
+def _replay(job: Job) -> Iterator[Night]:
+    """Every valued day in order. A day's books depend on that day and those before it alone."""
+    desk, barrier = job.desk, job.desk.barrier[job.subject]
+    markets, vols, fills = Markets(job.read("_hedge_market").frame), job.read("implied_vols"), job.read("fills")
+    rules = rules_of(desk, barrier.underlying)
+    terms = (barrier.quantity, expiry_of(desk, barrier), barrier.type.startswith("up"), rules, barrier.underlying)
+    books = {strategy: Book(strategy, *terms) for strategy in STRATEGIES}
+    if len(fills.frame):
+        books["fills"] = Book(desk.hedge.strategy, *terms, follows_fills=True)
+    booked = 0
+    for value in job.read("barrier_values").frame.itertuples():
+        day = value.date.date()
+        try:
+            has_quotes = markets.fit_before(day).date == value.date and not rules.frictionless
+        except Skip:
+            continue
+        is_needed = value.state in ("alive", "knocked_in") or any(book.is_open for book in books.values())
+        known = fills.window(day)
+        new, booked = [_fill(job, row) for row in known.iloc[booked:].itertuples()], len(known)
+        close = Close(day, markets.on(day), chain_of(vols.on(day)) if has_quotes and (is_needed or new) else None)
+        greeks = Sensitivities(*(getattr(value, name) for name in Sensitivities._fields))
+        entries = {key: book.step(close, value.state, greeks, new * book.follows_fills) for key, book in books.items()}
+        yield Night(close, value.state, entries, booked > 0)
+
+
+def _fill(job: Job, row: Any) -> Fill:
+    try:
+        instrument = instrument_of(row.instrument, job.desk.barrier[job.subject].underlying, job.desk)
+    except DeskError as error:
+        raise DeskError(f"fill of {row.date:%Y-%m-%d}: {error}") from None
+    return Fill(instrument, row.quantity, row.price)
+
+
+def _rows(job: Job, night: Night, before: Night | None) -> DayResult:
+    desk, barrier = job.desk, job.desk.barrier[job.subject]
+    rules = rules_of(desk, barrier.underlying)
+    explain = _explainer(job, before, night) if before else None
+    rows: dict[View, list[dict[str, Any]]] = defaultdict(list)
+
+    def line(entry: Entry, instrument: Instrument, quantity: float) -> dict[str, Any]:
+        return {
+            "instrument": name_of(instrument, barrier.underlying),
+            "underlying": barrier.underlying,
+            "quantity": quantity,
+            "lots": quantity / (rules.underlying_lot if instrument is None else rules.option_lot),
+            "price": entry.marks[instrument].price,
+            "quoted": entry.marks[instrument].quoted,
+        }
+
+    for strategy in STRATEGIES:
+        headline = strategy == desk.hedge.strategy
+        key = "fills" if headline and night.has_fills else strategy
+        entry, book = night.entries[key], {"barrier": job.subject, "strategy": strategy, "headline": headline}
+        rows[HEDGE_POSITIONS] += [book | line(entry, *position) for position in entry.positions.items()]
+        rows[HEDGE_ORDERS] += [
+            book | line(entry, order.instrument, order.quantity) | {"price": order.price, "kind": order.kind}
+            for order in entry.orders
+        ]
+        money = ("error", "costs", "financing", "option_value", "hedge_value", "cash")
+        rows[HEDGE_PNL].append(
+            book
+            | {name: getattr(entry, name) for name in money}
+            | {f"net_{name}": getattr(entry.net, name) for name in ("delta", "vega", "vanna", "zeta1", "zeta2")}
+            | {"follows_fills": key == "fills", "used": entry.used, "note": entry.note or None}
+        )
+        opening = dict.fromkeys(("time", "spot", "factors", "financing", "residual"), 0.0)
+        rows[HEDGE_EXPLAIN].append(
+            book | (explain(key) if explain else opening | {"pnl": entry.error, "trading": -entry.costs})
+        )
+    return {view: pd.DataFrame(found) for view, found in rows.items()}
+
+
+def _explainer(job: Job, before: Night, after: Night) -> Callable[[str], dict[str, float]]:
+    barrier = job.desk.barrier[job.subject]
+    domain = job.desk.settings_of(barrier.underlying)
+    start, end = before.close, after.close
+    steps = []
+    if before.state in ("alive", "knocked_in") or any(entry.positions for entry in before.entries.values()):
+        elapsed = years_between(start.day, end.day)
+        steps = list(waterfall(start.market, end.market, elapsed, domain.moneyness, domain.maturity_years))
+    option = option_on(job.desk, barrier, end.day)
+    option_values = [barrier.quantity * barrier_price(option, market, before.state) for market in steps]
+
+    def explain(key: str) -> dict[str, float]:
+        old, new = before.entries[key], after.entries[key]
+        values = [old.option_value + hedge_value(old.positions, start.market, start.day)]
+        values += [value + hedge_value(old.positions, market, end.day) for value, market in zip(option_values, steps, strict=True)]
+        parts = dict(zip(("time", "spot", "factors"), np.diff(values) if steps else np.zeros(3), strict=True))
+        parts |= {"financing": new.financing - old.financing, "trading": old.costs - new.costs}
+        return parts | {"pnl": new.error - old.error, "residual": new.error - old.error - sum(parts.values())}
+
+    return explain

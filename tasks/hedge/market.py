@@ -1,0 +1,136 @@
+"""The first stage: an underlying's close and arbitrage-free surface, on each day in the life of one of its barriers."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.hedge.fit import TooFewQuotes, fit_market
+from nightdesk.estimators.hedge.instruments import Chain, years_between
+from nightdesk.estimators.hedge.market import Curve, Market, Surface
+from nightdesk.estimators.hedge.spline import SHAPE
+from nightdesk.estimators.quotes import black_greeks
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.hedge import MARKET
+from nightdesk.tasks.contract import DayResult, Held, Job, Need, NoData, Skip, Stage
+from nightdesk.tasks.surface.known import KnownFactors, factor_needs
+
+SPOT_TOLERANCE = 0.2
+"""A close this far from the quotes' own spot, in logs, is a different series: split-adjusted, or in other units."""
+
+
+class MarketStage(Stage):
+    name = "hedge_market"
+    views = (MARKET,)
+
+    def subjects(self, desk: Desk, held: Held) -> list[str]:
+        return sorted({barrier.underlying for barrier in desk.barrier.values()})
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        return None
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        return [*(Need(source, (subject,)) for source in ("vols", "options", "prices")), *factor_needs(subject)]
+
+    def runs_on(self, desk: Desk, subject: str, day: date) -> bool:
+        return any(each.underlying == subject and each.start <= day <= each.expiry for each in desk.barrier.values())
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        vols, forwards, prices = job.read("implied_vols"), job.read("forwards"), job.read("prices")
+        known = KnownFactors(job)
+
+        def compute(day: date) -> DayResult:
+            chain = forwards.on(day)
+            spot = close_of(prices.on(day), chain if len(chain) else job.read("options").on(day))
+            if spot is None:
+                raise NoData(f"no close and no quotes of {job.subject}")
+            row: dict[str, Any] = {"underlying": job.subject, "spot": spot}
+            quotes = vols.on(day)
+            with suppress(TooFewQuotes):
+                market = market_of(quotes, spot)
+                with suppress(Skip):
+                    market = with_factors(market, known.on(day)[0])
+                row |= _stored(market, quotes[quotes["usable"]])
+            return {MARKET: pd.DataFrame([row])}
+
+        return compute
+
+
+def close_of(prices: pd.DataFrame, quotes: pd.DataFrame) -> float | None:
+    """The close as traded, or else the spot that comes with the quotes. An adjusted close cannot test a barrier."""
+    close, spot = (float(known.median()) if len(known := c.dropna()) else None for c in (prices["close"], quotes["spot"]))
+    if close and spot and abs(np.log(close / spot)) > SPOT_TOLERANCE:
+        raise DeskError(f"the close in prices is {close:g}, but the option quotes' spot is {spot:g}; correct one of them")
+    return close or spot
+
+
+def market_of(quotes: pd.DataFrame, spot: float) -> Market:
+    """From a day's rows of `implied_vols`."""
+    columns = ["years", "forward", "discount", "strike", "iv", "bid", "ask"]
+    years, forward, discount, strike, iv, bid, ask = quotes.loc[quotes["usable"], columns].to_numpy(float).T
+    vega = black_greeks(forward, strike, years, iv, True, discount).vega
+    return fit_market(spot, years, forward, discount, strike, iv, (ask - bid) / 2 / np.maximum(vega, 1e-12 * spot))
+
+
+def with_factors(market: Market, model: Any) -> Market:
+    return replace(market, surface=market.surface.with_factors(lambda *point: model.functions(*point)[1:]))
+
+
+def chain_of(quotes: pd.DataFrame) -> Chain:
+    """From a day's rows of `implied_vols`."""
+    return Chain(
+        quotes["root"].array,
+        quotes["expiry"].to_numpy("datetime64[D]"),
+        quotes["strike"].to_numpy(),
+        (quotes["option_type"] == "C").to_numpy(),
+        quotes["price"].to_numpy(),
+        (quotes["ask"].to_numpy() - quotes["bid"].to_numpy()) / 2,
+    )
+
+
+def _stored(market: Market, quotes: pd.DataFrame) -> dict[str, Any]:
+    surface = market.surface
+    fitted = surface.volatility(np.log(quotes["strike"] / quotes["forward"]), quotes["years"].to_numpy())
+    return {
+        "years": market.carry.years,
+        "carry": market.carry.totals,
+        "interest": market.interest.totals,
+        "clock_years": surface.clock.years,
+        "clock": surface.clock.totals,
+        "splines": np.append(surface.coefficients, surface.factors),
+        "strikes": np.array([quotes["strike"].min(), quotes["strike"].max()]),
+        "scale": surface.scale,
+        "fit_error": np.median(np.abs(fitted - quotes["iv"])),
+    }
+
+
+class Markets:
+    """Stored rows of this stage, by date. A day with no surface of its own takes the last one, aged."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.spots: dict[date, float] = dict(zip(rows["date"].dt.date, rows["spot"], strict=True))
+        self._fitted = {row.date.date(): row for row in rows[rows["scale"].notna()].itertuples()}
+
+    def fit_before(self, day: date) -> Any:
+        """The last row with a surface, on or before `day`."""
+        if (last := max((each for each in self._fitted if each <= day), default=None)) is None:
+            raise Skip("no day since the barrier's start has enough option quotes for a surface")
+        return self._fitted[last]
+
+    def on(self, day: date) -> Market:
+        row = self.fit_before(day)
+        years, carry, interest, *clock, splines = (
+            np.array(each, float) for each in (row.years, row.carry, row.interest, row.clock_years, row.clock, row.splines)
+        )
+        splines = splines.reshape(-1, *SHAPE)
+        surface = Surface(splines[0], row.scale, Curve(*clock), splines[1:])
+        market = Market(row.spot, Curve(years, carry), Curve(years, interest), surface)
+        if row.date.date() == day:
+            return market
+        spot = self.spots[max(each for each in self.spots if each <= day)]
+        return replace(market.aged(years_between(row.date.date(), day)), spot=spot)

@@ -1,0 +1,69 @@
+"""The last stage: each book under the day's scenarios of spot and surface."""
+
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.hedge.pricer import barrier_price
+from nightdesk.estimators.hedge.revalue import model_prices, shocked
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.hedge import HEDGE_SCENARIOS
+from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.hedge.market import Markets
+from nightdesk.tasks.hedge.terms import BarrierStage, instrument_of, option_on
+from nightdesk.tasks.surface.known import KnownFactors, factor_needs
+
+RESOLUTION = 0.5
+"""Only differences of prices are wanted, and many of them."""
+
+
+class ScenarioStage(BarrierStage):
+    name = "hedge_scenarios"
+    views = (HEDGE_SCENARIOS,)
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        return desk.barrier[subject]
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        underlying = desk.barrier[subject].underlying
+        own = [Need(stage, (subject,)) for stage in ("hedge", "hedge_values")]
+        return [*own, Need("hedge_market", (underlying,)), *factor_needs(underlying)]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        desk, barrier = job.desk, job.desk.barrier[job.subject]
+        values, books, positions = (job.read(view) for view in ("barrier_values", "hedge_pnl", "hedge_positions"))
+        markets, known = job.read("_hedge_market"), KnownFactors(job)
+
+        def compute(day: date) -> DayResult:
+            if books.on(day).empty:
+                raise Skip("the barrier option has no book on this day")
+            state = values.on(day)["state"].item()
+            if state in ("knocked_out", "expired") and positions.on(day).empty:
+                return {}
+            scenarios = known.scenarios(day)
+            if scenarios.empty or markets.on(day)["scale"].isna().all():
+                raise Skip("the surface has no scenarios on this day")
+            market, option = Markets(markets.on(day)).on(day), option_on(desk, barrier, day)
+            moves = [shocked(market, market.spot * np.exp(row.spot_return), np.array(row.shocks)) for row in scenarios.itertuples()]
+            worlds = [market, *(world for world, _ in moves)]
+            prices = np.array([barrier_price(option, world, state, RESOLUTION) for world in worlds])
+            table = scenarios[["horizon_days", "kind", "scenario"]].assign(
+                barrier=job.subject,
+                option_pnl=barrier.quantity * (prices[1:] - prices[0]),
+                breached=[state == "alive" and option.is_breached(world.spot) for world in worlds[1:]],
+                repaired=[repaired for _, repaired in moves],
+            )
+            held = positions.on(day).pivot(index="strategy", columns="instrument", values="quantity")
+            held = held.reindex(books.on(day)["strategy"]).fillna(0.0)
+            instruments = [instrument_of(name, barrier.underlying, desk) for name in held.columns]
+            marks = np.array([model_prices(instruments, world, day) for world in worlds])
+            hedges = held.to_numpy() @ (marks[1:] - marks[0]).T
+            rows = [
+                table.assign(strategy=book.strategy, headline=book.headline, pnl=table["option_pnl"] + hedge)
+                for book, hedge in zip(books.on(day).itertuples(), hedges, strict=True)
+            ]
+            return {HEDGE_SCENARIOS: pd.concat(rows)}
+
+        return compute

@@ -1,0 +1,70 @@
+"""A configured barrier as the estimators take it, the names of instruments, and what the barriers' stages share."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime
+
+from nightdesk.estimators.hedge.book import Rules
+from nightdesk.estimators.hedge.contract import BarrierOption
+from nightdesk.estimators.hedge.instruments import Instrument, Vanilla, years_between
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.hedge import Barrier
+from nightdesk.tasks.contract import Held, Need, Stage
+
+_SPELLINGS = (
+    (re.compile(r"(.+?)\s+(\d{4}-\d\d-\d\d)\s+(?P<strike>\d+\.?\d*)\s*(?P<type>[CP])"), "%Y-%m-%d", 1),
+    (re.compile(r"(\S+?)\s*(\d{6})(?P<type>[CP])(?P<strike>\d{8})"), "%y%m%d", 1000),
+)
+
+
+class BarrierStage(Stage):
+    """Runs for each barrier from its start to its expiry."""
+
+    def subjects(self, desk: Desk, held: Held) -> list[str]:
+        return list(desk.barrier)
+
+    def runs_on(self, desk: Desk, subject: str, day: date) -> bool:
+        return desk.barrier[subject].start <= day <= desk.barrier[subject].expiry
+
+
+def since_start(barrier: Barrier, source: str, subject: str) -> Need:
+    return Need(source, (subject,), since=lambda day: barrier.start)
+
+
+def expiry_of(desk: Desk, barrier: Barrier) -> date:
+    return desk.trading_days.on_or_before(barrier.expiry)
+
+
+def option_on(desk: Desk, barrier: Barrier, day: date) -> BarrierOption:
+    expiry = expiry_of(desk, barrier)
+    option = BarrierOption.of(barrier.type, barrier.strike, barrier.barrier, years_between(day, expiry), barrier.rebate)
+    if barrier.monitoring == "continuous":
+        return option
+    return replace(option, closes=tuple(years_between(day, each) for each in desk.trading_days.between(day, expiry)[1:]))
+
+
+def rules_of(desk: Desk, underlying: str) -> Rules:
+    lot = desk.settings_of(underlying).multiplier
+    given = desk.hedge.model_dump(exclude={"barriers_file", "strategy", "underlying_lot"})
+    return Rules(option_lot=lot, underlying_lot=desk.hedge.underlying_lot or lot, **given)
+
+
+def name_of(instrument: Instrument, underlying: str) -> str:
+    if instrument is None:
+        return underlying
+    return f"{instrument.root} {instrument.expiry} {instrument.strike:.15g} {'C' if instrument.is_call else 'P'}"
+
+
+def instrument_of(name: str, underlying: str, desk: Desk) -> Instrument:
+    """The reverse of `name_of`. It also reads OCC symbols, and moves an expiry to its trading day."""
+    if name == underlying:
+        return None
+    for pattern, layout, scale in _SPELLINGS:
+        if match := pattern.fullmatch(name):
+            with suppress(ValueError):
+                expiry = desk.trading_days.on_or_before(datetime.strptime(match[2], layout).date())
+                if (strike := float(match["strike"]) / scale) > 0:
+                    return Vanilla(match[1], expiry, strike, match["type"] == "C")
+    raise DeskError(f"instrument {name!r} is neither {underlying} nor an option written as '{underlying} 2026-06-19 100 P'")
