@@ -1,6 +1,7 @@
 """Settings and results of the hedge analytic."""
 
 from datetime import date
+from pathlib import Path
 from typing import Literal, Self, get_args
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -49,14 +50,14 @@ class Barrier(Section):
 class HedgeSettings(Section):
     """`[hedge]`"""
 
-    barriers_file: str | None = None
+    barriers_file: Path | None = None
     """A CSV file of more barriers: a `name` column, and a column for each key of `[barrier.NAME]`."""
     strategy: Strategy = "zeta1zeta2"
     """The headline strategy. All five are kept side by side."""
     frictionless: bool = False
     """The paper's set-up: options are struck afresh each day at the wanted strikes and the barrier's expiry, and
     trade at the surface's price in any size, with no cost and no band."""
-    wing: float | None = Field(None, gt=0, lt=1)
+    wing: float | None = Field(default=None, gt=0, lt=1)
     """Distance of the risk reversal's strikes from the spot, as a share of it. The paper uses 0.2. If unset, one
     at-the-money standard deviation to the barrier's expiry, and at most 0.2."""
     position_limit: PositiveFloat = 10.0
@@ -68,9 +69,9 @@ class HedgeSettings(Section):
     quoted contract is."""
     underlying_lot: PositiveFloat | None = None
     """Units in a lot of the underlying itself. If unset, its `multiplier`, which is always the lot of its options."""
-    option_spread: float = Field(0.005, ge=0, le=0.2)
+    option_spread: float = Field(default=0.005, ge=0, le=0.2)
     """Ask less bid, in volatility (0.005 is half a point), of an option that has no bid and ask of its own."""
-    underlying_spread: float = Field(0.0002, ge=0, le=0.2)
+    underlying_spread: float = Field(default=0.0002, ge=0, le=0.2)
     """Ask less bid of the underlying, as a share of its price."""
 
 

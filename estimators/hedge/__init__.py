@@ -1,1 +1,18 @@
 """Barrier options under local volatility, and their hedges."""
+
+from nightdesk.estimators.hedge.contract import BarrierOption
+from nightdesk.estimators.hedge.fit import fit_market
+from nightdesk.estimators.hedge.market import Market, Sensitivities
+from nightdesk.estimators.hedge.pricer import barrier_greeks, barrier_price, barrier_theta
+from nightdesk.estimators.hedge.ratios import hedge_ratios
+
+__all__ = [
+    "BarrierOption",
+    "Market",
+    "Sensitivities",
+    "barrier_greeks",
+    "barrier_price",
+    "barrier_theta",
+    "fit_market",
+    "hedge_ratios",
+]

@@ -191,7 +191,9 @@ class Book:
             reversal = Sensitivities(*(call - put for call, put in zip(*wings, strict=True))) if wings else money
             ratios = hedge_ratios(self.strategy, greeks, money, reversal, rules.position_limit)
             used, notes = ratios.used, [ratios.note]
-            for leg, amount in zip(legs, (ratios.at_the_money, ratios.risk_reversal, -ratios.risk_reversal), strict=False):
+            for leg, amount in zip(
+                legs, (ratios.at_the_money, ratios.risk_reversal, -ratios.risk_reversal), strict=False
+            ):
                 target[leg] = target.get(leg, 0.0) - self.quantity * amount
             target = {leg: self._tradable(leg, quantity, rules.option_lot) for leg, quantity in target.items()}
         elif MATCHED[self.strategy]:

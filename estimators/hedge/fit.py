@@ -1,4 +1,4 @@
-"""An arbitrage-free surface from one day's quotes, and the repair of a shocked one.
+"""An arbitrage-free surface from one day's quotes, and the check of a shocked one.
 
 The paper smooths each expiry's call prices under constraints (Fengler 2009), which leaves local volatility rough.
 Here log implied volatility is one spline over all expiries, fitted by least squares with a penalty on the roughness
@@ -21,7 +21,7 @@ from nightdesk.estimators.hedge.spline import ACROSS, ALONG, LONGEST, SHAPE, SHO
 
 CHECKED = Mesh(6)
 FEWEST_QUOTES = 5
-BEND, SLOPE, DRIFT, ANCHOR = 3.0, 0.3, 10.0, 0.1
+BEND, SLOPE, DRIFT, ANCHOR = 0.15, 0.04, 12.0, 0.05
 """Weights on log local variance's second and first derivatives in u and its first in s, and on the logs of Dupire's
 two terms. They are set against squared errors in units of each quote's noise."""
 LEAST_NOISE = 0.003
@@ -82,20 +82,17 @@ def fit_surface(k: np.ndarray, years: np.ndarray, volatility: np.ndarray, half_s
     return Surface(coefficients, scale, Curve(expiries, clock))
 
 
-def shock(surface: Surface, shocks: np.ndarray) -> tuple[Surface, bool]:
-    """The surface times exp(shocks . factor functions), and whether an arbitrage in that had to be repaired."""
-    wanted = surface.coefficients + np.tensordot(shocks, surface.factors[: len(shocks)], 1)
-    if is_free_of_arbitrage(wanted, surface.scale):
-        return replace(surface, coefficients=wanted), False
-    closeness = _closeness()
-    found = _minimise(surface.coefficients, surface.scale, closeness, closeness @ wanted.ravel(), relative=True)
-    return replace(surface, coefficients=found), True
+def shock(surface: Surface, shocks: np.ndarray, years: float) -> Surface:
+    """The surface times exp(shocks . factor functions), marked for repair if it has an arbitrage within `years`."""
+    moved = surface.coefficients + np.tensordot(shocks, surface.factors[: len(shocks)], 1)
+    is_sound = is_free_of_arbitrage(moved, surface.scale, float(surface.clock(years)))
+    return replace(surface, coefficients=moved, needs_repair=not is_sound)
 
 
-def is_free_of_arbitrage(coefficients: np.ndarray, scale: float) -> bool:
-    """Whether total variance rises with time and the density is positive, at 8,000 points over the whole domain."""
-    dupire = _Dupire(CHECKED, coefficients, scale)
-    return bool(min(dupire.growth.min(), dupire.density.min(), dupire.lean.min()) > MARGIN)
+def is_free_of_arbitrage(coefficients: np.ndarray, scale: float, horizon: float = LONGEST) -> bool:
+    """Whether total variance rises with time and the density is positive, at up to 8,000 points of the domain."""
+    dupire, rows = _Dupire(CHECKED, coefficients, scale), np.searchsorted(CHECKED.years[:, 0], horizon) + 1
+    return all(term[:rows].min() > MARGIN for term in (dupire.growth, dupire.density, dupire.lean))
 
 
 class _Dupire:
@@ -133,24 +130,20 @@ class _Dupire:
         return _rows(np.concatenate([2 * value + growth - density, growth, density]), np.tile(columns, (3, 1)))
 
 
-def _minimise(start: np.ndarray, scale: float, normal: np.ndarray, pull: np.ndarray, relative: bool = False) -> np.ndarray:
-    """Gauss-Newton on c' normal c - 2 pull' c + roughness, from a start free of arbitrage and never leaving that set.
-
-    If `relative`, the roughness is that of the change from the start.
-    """
+def _minimise(start: np.ndarray, scale: float, normal: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    """Gauss-Newton on c' normal c - 2 pull' c + roughness, among surfaces free of arbitrage, as `start` is."""
     penalty = _penalty()
     point, dupire = start.ravel(), _Dupire(MESH, start, scale)
-    origin = dupire.logs() * relative
 
     def loss(at: np.ndarray, terms: _Dupire) -> float:
-        logs = terms.logs() - origin
+        logs = terms.logs()
         return at @ (normal @ at - 2 * pull) + logs @ (penalty @ logs)
 
     value = loss(point, dupire)
     for _ in range(30):
         jacobian = dupire.jacobian()
         weighted = penalty @ jacobian
-        gradient = normal @ point - pull + weighted.T @ (dupire.logs() - origin)
+        gradient = normal @ point - pull + weighted.T @ dupire.logs()
         hessian = normal + (jacobian.T @ weighted).toarray()
         step = cho_solve(cho_factor(hessian, overwrite_a=True, check_finite=False), gradient, check_finite=False)
         for length in 0.5 ** np.arange(12):
@@ -197,7 +190,7 @@ def _set_clock(
 def _live(position: np.ndarray, intervals: int, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The indices and values of the four B-splines that each position meets."""
     columns = np.minimum(position.astype(int), intervals - 1)[:, None] + np.arange(4)
-    return columns, spline.live_basis(position - columns[:, 0], derivative)
+    return columns, spline.basis(position - columns[:, 0], 1, derivative)
 
 
 def _tensor(along: np.ndarray, across: np.ndarray, in_s: int = 0, in_u: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -236,10 +229,3 @@ def _penalty() -> sparse.csr_array:
     rough = sparse.kron(np.eye(rows), sparse.csr_array(across), "csr")
     rough += sparse.kron(DRIFT * drift.T @ drift, sparse.eye_array(columns), "csr")
     return sparse.csr_array(du * ds * sparse.block_diag([rough, ANCHOR * sparse.eye_array(2 * rows * columns)]))
-
-
-@cache
-def _closeness() -> np.ndarray:
-    """The distance of a repaired surface from the wanted one, as a quadratic form that counts the wings less."""
-    across = MESH.in_strike[0] / np.cosh(MESH.u)[:, None]
-    return np.kron(MESH.in_time[0].T @ MESH.in_time[0], across.T @ across) / LEAST_NOISE**2

@@ -55,7 +55,7 @@ class Wanted:
     deviation: float
 
     def distance(self, strike: ArrayLike, years: ArrayLike, is_call: ArrayLike) -> np.ndarray:
-        """A strike one deviation off counts 1, as do the other option type and e times the life. Less life counts double."""
+        """One deviation in strike counts 1, as do the wrong type and e times the life. Less life counts double."""
         life = np.log(np.divide(years, self.years))
         off = np.hypot(np.log(np.divide(strike, self.strike)) / self.deviation, np.maximum(life, -2 * life))
         return off + np.not_equal(is_call, self.is_call)

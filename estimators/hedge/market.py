@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,12 @@ class Curve:
         return cls(np.array([LONGEST]), np.array([rate * LONGEST]))
 
     def __call__(self, years: ArrayLike) -> np.ndarray:
-        beyond = np.maximum(np.subtract(years, self.years[-1]), 0.0) * self.totals[-1] / self.years[-1]
-        return np.interp(years, np.append(0.0, self.years), np.append(0.0, self.totals)) + beyond
+        return np.interp(np.asarray(years, float), *self._nodes)
+
+    @cached_property
+    def _nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        far = 1000 / self.years[-1]
+        return np.r_[0.0, self.years, far * self.years[-1]], np.r_[0.0, self.totals, far * self.totals[-1]]
 
     def aged(self, years: float) -> "Curve":
         """The curve `years` later, if each of its dates keeps its average rate."""
@@ -56,12 +61,14 @@ class Surface:
 
     The clock runs faster over events and slower over weekends, so that the spline itself can be smooth. Any clock
     that rises leaves a surface free of arbitrage. `factors` holds the factor functions as splines of the same kind.
+    One that `needs_repair` was shocked into an arbitrage: price on it through the pricer, never by Black's formula.
     """
 
     coefficients: np.ndarray
     scale: float
     clock: Curve = field(default_factory=lambda: Curve.flat(1.0))
     factors: np.ndarray = field(default_factory=lambda: np.empty((0, *SHAPE)))
+    needs_repair: bool = False
 
     @classmethod
     def flat(cls, volatility: float) -> "Surface":
@@ -78,11 +85,15 @@ class Surface:
         return evaluate(stack, self.scale, np.ascontiguousarray(log_moneyness), clock)
 
     def at(self, log_moneyness: ArrayLike, years: ArrayLike, factors: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Implied volatilities, and the first few factor functions, at a list of points with positive times."""
+        """Implied volatilities, and the first few factor functions, at a list of points with positive times.
+
+        Beyond the spline's reach, variance that is rising goes on in a straight line, as it must to leave no kink.
+        """
         points, times = np.broadcast_arrays(np.atleast_1d(np.asarray(log_moneyness, float)), years)
         clock = self.clock(times)
-        values = self.splines(points[:, None].copy(), clock, factors)[1, :, :, 0]
-        return np.exp(values[0]) * np.sqrt(clock / times), values[1:]
+        held, values, slopes = self.splines(points[:, None].copy(), clock, factors)[:3, :, :, 0]
+        beyond = 1 + np.maximum(2 * slopes[0] * (points - held[0]), 0.0)
+        return np.exp(values[0]) * np.sqrt(beyond * clock / times), values[1:]
 
     def volatility(self, log_moneyness: ArrayLike, years: ArrayLike) -> np.ndarray:
         return self.at(log_moneyness, years)[0]

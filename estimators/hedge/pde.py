@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from nightdesk.estimators.hedge.contract import BarrierOption
-from nightdesk.estimators.hedge.market import MESH, Market
+from nightdesk.estimators.hedge.market import Market
 
 DEVIATIONS = 5.3
 """How far the grid reaches, in deviations at the implied volatility out there."""
@@ -65,7 +65,7 @@ def grid_for(option: BarrierOption, market: Market, resolution: float) -> Grid:
 
 def _reach(market: Market, years: float) -> tuple[float, float]:
     """The range of log(price / spot) outside which the underlying almost never goes."""
-    k = market.surface.scale * math.sqrt(years) * np.sinh(MESH.u[MESH.u > -1e-9])
+    k = market.surface.scale * math.sqrt(years) * np.geomspace(1, 200, 30)
     sides = market.surface.volatility(np.append(-k, k), years).reshape(2, -1) * math.sqrt(years)
     down, up = (np.interp(DEVIATIONS, np.maximum.accumulate(k / side - side / 2), k) for side in sides)
     carry = market.carry(np.linspace(0, years, 5))

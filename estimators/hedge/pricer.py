@@ -24,8 +24,9 @@ BUMPS = np.array(
     ],
     float,
 )  # fmt: skip
-FLOOR = 1e-4
-"""Under both terms of Dupire's formula, against rounding between the points at which a surface is checked."""
+FLOOR = 0.002
+"""Under both terms of Dupire's formula. A fitted surface stays above it. For a shocked one it is the repair: prices
+under any positive local variance are free of arbitrage."""
 
 
 def barrier_price(option: BarrierOption, market: Market, state: State = "alive", resolution: float = 1.0) -> float:
@@ -33,7 +34,7 @@ def barrier_price(option: BarrierOption, market: Market, state: State = "alive",
     state, paid = option.observe(state, market.spot)
     if state == "alive":
         return max(_price(option, market, grid_for(option, market, resolution)), 0.0)
-    return float(market.vanilla_prices(*_as_vanilla(option))[0]) if state == "knocked_in" else paid or 0.0
+    return float(vanilla_prices(market, *_as_vanilla(option))[0]) if state == "knocked_in" else paid or 0.0
 
 
 def barrier_greeks(
@@ -61,6 +62,16 @@ def barrier_theta(option: BarrierOption, market: Market, state: State = "alive",
     else:
         now, later = (barrier_price(*pair, state) for pair in pairs)
     return (later - now) / step
+
+
+def vanilla_prices(market: Market, strike: np.ndarray, years: np.ndarray, is_call: np.ndarray) -> np.ndarray:
+    """By Black's formula; or, if the surface needs repair, under the same local variance as a barrier option."""
+    prices = market.vanilla_prices(strike, years, is_call)
+    for i in np.flatnonzero(years > 0) if market.surface.needs_repair else ():
+        out_of_reach = 1e-100 if is_call[i] else 1e100
+        option = BarrierOption(is_call[i], not is_call[i], False, strike[i], out_of_reach, years[i])
+        prices[i] = barrier_price(option, market, resolution=0.5)
+    return prices
 
 
 def _as_vanilla(option: BarrierOption) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -113,7 +124,9 @@ def bumped_variance(market: Market, spots: np.ndarray, years: np.ndarray) -> tup
     directions[1:, 1] = np.exp(-h) * np.array([np.ones_like(h), -h_k, h_k * h_k - h_kk, -tilt])
     directions[1:, 2:] = functions
     scale = market.surface.scale
-    sizes = BUMP * np.array([scale * np.sqrt(years[-1]), scale, *(1 / max(np.abs(f).max(), 1e-9) for f in functions[0])])
+    sizes = BUMP * np.array(
+        [scale * np.sqrt(years[-1]), scale, *(1 / max(np.abs(f).max(), 1e-9) for f in functions[0])]
+    )
     bumps = BUMPS[: 3 + 2 * len(sizes), : len(sizes)]
     for _ in range(8):
         moves = (bumps * sizes) @ directions.reshape(5, len(sizes), -1)

@@ -34,7 +34,7 @@ def hedge_ratios(
 ) -> Ratios:
     """Solve the system of Borak, Fengler and Härdle (2009), with no amount beyond `limit` in size.
 
-    A system that cannot be trusted gives way to the next simpler one. The vega hedge, last in line, is cut to the limit.
+    A system that cannot be trusted gives way to the next simpler one. The last, vega, is cut to the limit.
     """
     rows = [[getattr(each, name) for each in (at_the_money, risk_reversal, barrier)] for name in MATCHED[strategy]]
     if not rows:

@@ -9,12 +9,13 @@ import numpy as np
 from nightdesk.estimators.hedge.fit import shock
 from nightdesk.estimators.hedge.instruments import Instrument, terms
 from nightdesk.estimators.hedge.market import Market, Surface
+from nightdesk.estimators.hedge.pricer import vanilla_prices
 
 
 def model_prices(instruments: Iterable[Instrument], market: Market, day: date) -> np.ndarray:
     """With every option priced from the surface."""
     listed = list(instruments)
-    options = iter(market.vanilla_prices(*terms([each for each in listed if each is not None], day)))
+    options = iter(vanilla_prices(market, *terms([each for each in listed if each is not None], day)))
     return np.array([market.spot if each is None else next(options) for each in listed])
 
 
@@ -22,10 +23,13 @@ def hedge_value(positions: Mapping[Instrument, float], market: Market, day: date
     return float(model_prices(positions, market, day) @ list(positions.values())) if positions else 0.0
 
 
-def shocked(market: Market, spot: float, shocks: np.ndarray) -> tuple[Market, bool]:
-    """The market at another spot and with its factors moved, and whether that took a repair. Smiles follow the spot."""
-    surface, repaired = shock(market.surface, shocks)
-    return replace(market, spot=spot, surface=surface), repaired
+def last_expiry(instruments: Iterable[Instrument], expiry: date) -> date:
+    return max([expiry, *(each.expiry for each in instruments if each is not None)])
+
+
+def shocked(market: Market, spot: float, shocks: np.ndarray, horizon: float) -> Market:
+    """The market at another spot and with its factors moved, for pricing up to `horizon`. Smiles follow the spot."""
+    return replace(market, spot=spot, surface=shock(market.surface, shocks, horizon))
 
 
 def factor_moves(
@@ -35,16 +39,21 @@ def factor_moves(
 
     They are measured afresh, since published factor values cannot be subtracted across a refit.
     """
-    k, times = (grid.ravel() for grid in np.meshgrid(np.linspace(*np.log(moneyness), 21), np.linspace(*years, 8)))
+    k, times = (grid.ravel() for grid in np.meshgrid(np.log(np.geomspace(*moneyness, 21)), np.linspace(*years, 8)))
     volatility, functions = before.at(k, times, len(before.factors))
     near = np.abs(k) < 2.5 * volatility * np.sqrt(times)
     return np.linalg.lstsq(functions.T[near], np.log(after.volatility(k, times) / volatility)[near], rcond=0.01)[0]
 
 
 def waterfall(
-    before: Market, after: Market, elapsed: float, moneyness: tuple[float, float], years: tuple[float, float]
+    before: Market,
+    after: Market,
+    elapsed: float,
+    horizon: float,
+    moneyness: tuple[float, float],
+    years: tuple[float, float],
 ) -> tuple[Market, Market, Market]:
     """`before` once time has passed, once the spot has moved too, and once the factors have."""
     aged = before.aged(elapsed)
-    moved, _ = shocked(aged, after.spot, factor_moves(aged.surface, after.surface, moneyness, years))
+    moved = shocked(aged, after.spot, factor_moves(aged.surface, after.surface, moneyness, years), horizon)
     return aged, replace(aged, spot=after.spot), moved

@@ -5,7 +5,7 @@ With k = log(strike / forward) and t the time in years, its coordinates are
     u = asinh(k / (scale * sqrt(t + SHORT))),    s = log(1 + t / SHORT),
 
 where `scale` is a typical at-the-money volatility. Knots are even in both, so they lie close together near the money
-and near expiry, where smiles bend most. The spline reaches 18 deviations either way, and is held level beyond.
+and near expiry, where smiles bend most. The spline reaches 18 deviations either way.
 """
 
 import math
@@ -26,10 +26,6 @@ SHAPE = (ALONG + 3, ACROSS + 3)
 def basis(position: np.ndarray, intervals: int, derivative: int = 0) -> np.ndarray:
     """B-splines on the knots 0, 1, ..., `intervals`, one in each column."""
     return BSpline(np.arange(-3.0, intervals + 4), np.eye(intervals + 3), 3)(position, derivative)
-
-
-def live_basis(offset: np.ndarray, derivative: int = 0) -> np.ndarray:
-    return basis(offset, 1, derivative)
 
 
 def positions(log_moneyness: np.ndarray, years: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:

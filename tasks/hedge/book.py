@@ -15,7 +15,7 @@ from nightdesk.estimators.hedge.instruments import Close, Instrument, years_betw
 from nightdesk.estimators.hedge.market import Sensitivities
 from nightdesk.estimators.hedge.pricer import barrier_price
 from nightdesk.estimators.hedge.ratios import STRATEGIES
-from nightdesk.estimators.hedge.revalue import hedge_value, waterfall
+from nightdesk.estimators.hedge.revalue import hedge_value, last_expiry, waterfall
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.hedge import HEDGE_EXPLAIN, HEDGE_ORDERS, HEDGE_PNL, HEDGE_POSITIONS
@@ -39,7 +39,9 @@ class BookStage(BarrierStage):
 
     def settings(self, desk: Desk, subject: str) -> object:
         barrier = desk.barrier[subject]
-        underlying = desk.settings_of(barrier.underlying).model_dump(include={"multiplier", "moneyness", "maturity_years"})
+        underlying = desk.settings_of(barrier.underlying).model_dump(
+            include={"multiplier", "moneyness", "maturity_years"}
+        )
         return barrier, desk.hedge.model_dump(exclude={"barriers_file"}), underlying
 
     def needs(self, desk: Desk, subject: str) -> list[Need]:
@@ -156,15 +158,22 @@ def _explainer(job: Job, before: Night, after: Night) -> Callable[[str], dict[st
     steps = []
     if before.state in ("alive", "knocked_in") or any(entry.positions for entry in before.entries.values()):
         elapsed = years_between(start.day, end.day)
-        steps = list(waterfall(start.market, end.market, elapsed, domain.moneyness, domain.maturity_years))
+        held = [each for entry in before.entries.values() for each in entry.positions]
+        horizon = years_between(end.day, last_expiry(held, barrier.expiry))
+        steps = list(waterfall(start.market, end.market, elapsed, horizon, domain.moneyness, domain.maturity_years))
     option = option_on(job.desk, barrier, end.day)
     option_values = [barrier.quantity * barrier_price(option, market, before.state) for market in steps]
 
     def explain(key: str) -> dict[str, float]:
         old, new = before.entries[key], after.entries[key]
         values = [old.option_value + hedge_value(old.positions, start.market, start.day)]
-        values += [value + hedge_value(old.positions, market, end.day) for value, market in zip(option_values, steps, strict=True)]
-        parts = dict(zip(("time", "spot", "factors"), np.diff(values) if steps else np.zeros(3), strict=True))
+        values += [
+            value + hedge_value(old.positions, market, end.day)
+            for value, market in zip(option_values, steps, strict=True)
+        ]
+        parts: dict[str, float] = dict(
+            zip(("time", "spot", "factors"), np.diff(values) if steps else np.zeros(3), strict=True)
+        )
         parts |= {"financing": new.financing - old.financing, "trading": old.costs - new.costs}
         return parts | {"pnl": new.error - old.error, "residual": new.error - old.error - sum(parts.values())}
 

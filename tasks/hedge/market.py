@@ -63,9 +63,13 @@ class MarketStage(Stage):
 
 def close_of(prices: pd.DataFrame, quotes: pd.DataFrame) -> float | None:
     """The close as traded, or else the spot that comes with the quotes. An adjusted close cannot test a barrier."""
-    close, spot = (float(known.median()) if len(known := c.dropna()) else None for c in (prices["close"], quotes["spot"]))
+    close, spot = (
+        float(known.median()) if len(known := c.dropna()) else None for c in (prices["close"], quotes["spot"])
+    )
     if close and spot and abs(np.log(close / spot)) > SPOT_TOLERANCE:
-        raise DeskError(f"the close in prices is {close:g}, but the option quotes' spot is {spot:g}; correct one of them")
+        raise DeskError(
+            f"the close in prices is {close:g}, but the option quotes' spot is {spot:g}; correct one of them"
+        )
     return close or spot
 
 
@@ -125,7 +129,8 @@ class Markets:
     def on(self, day: date) -> Market:
         row = self.fit_before(day)
         years, carry, interest, *clock, splines = (
-            np.array(each, float) for each in (row.years, row.carry, row.interest, row.clock_years, row.clock, row.splines)
+            np.array(each, float)
+            for each in (row.years, row.carry, row.interest, row.clock_years, row.clock, row.splines)
         )
         splines = splines.reshape(-1, *SHAPE)
         surface = Surface(splines[0], row.scale, Curve(*clock), splines[1:])

@@ -6,8 +6,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from nightdesk.estimators.hedge.instruments import years_between
 from nightdesk.estimators.hedge.pricer import barrier_price
-from nightdesk.estimators.hedge.revalue import model_prices, shocked
+from nightdesk.estimators.hedge.revalue import last_expiry, model_prices, shocked
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.hedge import HEDGE_SCENARIOS
 from nightdesk.tasks.contract import DayResult, Job, Need, Skip
@@ -46,18 +47,22 @@ class ScenarioStage(BarrierStage):
             if scenarios.empty or markets.on(day)["scale"].isna().all():
                 raise Skip("the surface has no scenarios on this day")
             market, option = Markets(markets.on(day)).on(day), option_on(desk, barrier, day)
-            moves = [shocked(market, market.spot * np.exp(row.spot_return), np.array(row.shocks)) for row in scenarios.itertuples()]
-            worlds = [market, *(world for world, _ in moves)]
+            held = positions.on(day).pivot(index="strategy", columns="instrument", values="quantity")
+            held = held.reindex(books.on(day)["strategy"]).fillna(0.0)
+            instruments = [instrument_of(name, barrier.underlying, desk) for name in held.columns]
+            horizon = years_between(day, last_expiry(instruments, barrier.expiry))
+            moves = [
+                shocked(market, market.spot * np.exp(row.spot_return), np.array(row.shocks), horizon)
+                for row in scenarios.itertuples()
+            ]
+            worlds = [market, *moves]
             prices = np.array([barrier_price(option, world, state, RESOLUTION) for world in worlds])
             table = scenarios[["horizon_days", "kind", "scenario"]].assign(
                 barrier=job.subject,
                 option_pnl=barrier.quantity * (prices[1:] - prices[0]),
                 breached=[state == "alive" and option.is_breached(world.spot) for world in worlds[1:]],
-                repaired=[repaired for _, repaired in moves],
+                repaired=[world.surface.needs_repair for world in moves],
             )
-            held = positions.on(day).pivot(index="strategy", columns="instrument", values="quantity")
-            held = held.reindex(books.on(day)["strategy"]).fillna(0.0)
-            instruments = [instrument_of(name, barrier.underlying, desk) for name in held.columns]
             marks = np.array([model_prices(instruments, world, day) for world in worlds])
             hedges = held.to_numpy() @ (marks[1:] - marks[0]).T
             rows = [

@@ -52,7 +52,9 @@ def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
     )
     shown = table.loc[books["option_value"].abs().sort_values(ascending=False, kind="stable").index[:MOST_ROWS]]
     orders = len(store.read("hedge_net_orders", day, day))
-    notes = [f"Profit and costs are since the start; the worst day is by scenario. Orders in hedge_net_orders: {orders}."]
+    notes = [
+        f"Profit and costs are since the start; the worst day is by scenario. Orders in hedge_net_orders: {orders}."
+    ]
     if len(table) > len(shown):
         notes.append(f"The {len(shown)} largest of {len(table)} barrier options are shown.")
     alive = values["state"] == "alive"
@@ -65,7 +67,9 @@ def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
     notes += [f"{remark}: {', '.join(values.index[which])}." for remark, which in remarks.items() if which.any()]
     warnings = [alert.message for alert in alerts(store, desk, day)]
     warnings += [f"{name}: {note}" for name, note in books["note"].dropna().items()]
-    unknown = set(store.query("SELECT DISTINCT barrier FROM fills WHERE date = ?", [day])["barrier"]) - set(desk.barrier)
+    unknown = set(store.query("SELECT DISTINCT barrier FROM fills WHERE date = ?", [day])["barrier"]) - set(
+        desk.barrier
+    )
     warnings += [f"Fills name the barrier {name!r}, which is not configured" for name in sorted(unknown)]
     return Exhibit(
         f"Barrier options on {day}, hedged by {desk.hedge.strategy}",

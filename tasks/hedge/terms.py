@@ -42,7 +42,9 @@ def option_on(desk: Desk, barrier: Barrier, day: date) -> BarrierOption:
     option = BarrierOption.of(barrier.type, barrier.strike, barrier.barrier, years_between(day, expiry), barrier.rebate)
     if barrier.monitoring == "continuous":
         return option
-    return replace(option, closes=tuple(years_between(day, each) for each in desk.trading_days.between(day, expiry)[1:]))
+    return replace(
+        option, closes=tuple(years_between(day, each) for each in desk.trading_days.between(day, expiry)[1:])
+    )
 
 
 def rules_of(desk: Desk, underlying: str) -> Rules:
@@ -67,4 +69,6 @@ def instrument_of(name: str, underlying: str, desk: Desk) -> Instrument:
                 expiry = desk.trading_days.on_or_before(datetime.strptime(match[2], layout).date())
                 if (strike := float(match["strike"]) / scale) > 0:
                     return Vanilla(match[1], expiry, strike, match["type"] == "C")
-    raise DeskError(f"instrument {name!r} is neither {underlying} nor an option written as '{underlying} 2026-06-19 100 P'")
+    raise DeskError(
+        f"instrument {name!r} is neither {underlying} nor an option written as '{underlying} 2026-06-19 100 P'"
+    )
