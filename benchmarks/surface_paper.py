@@ -1,4 +1,4 @@
-"""Both papers' simulation studies, in full unless told otherwise: `python benchmarks/surface_paper.py [REPLICATIONS]`."""
+"""Both papers' simulation studies, by default in full: `python benchmarks/surface_paper.py [REPLICATIONS]`."""
 
 import sys
 from itertools import product

@@ -95,7 +95,9 @@ def _forecasts(name: str, quotes: pd.DataFrame) -> Exhibit:
     notes = [
         f"On the same {len(common):,} quotes of {len(daily):,} days: those within the strikes and the moneyness of "
         "their expiry on the day before.",
-        "The ratio and the two-sided Diebold-Mariano test are against sticky moneyness; a negative statistic is better.",
+        "The ratio and the two-sided Diebold-Mariano test are against sticky moneyness; below zero is better.",
+        "Sticky strike gains where the skew foretells how volatility answers the day's move of the forward; the other "
+        "forecasts take no account of that move.",
     ]
     if len(bounded := quotes.dropna(subset="forecast_low")):
         inside = bounded["iv"].between(bounded["forecast_low"], bounded["forecast_high"]).mean()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
@@ -16,6 +17,7 @@ from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import DAY_STATISTICS, VARIANCE_SWAP_FACTORS, VARIANCE_SWAPS, Underlying
 from nightdesk.schemas.table import View
 from nightdesk.tasks.contract import DayResult, Job, Need, Rows, Skip
+from nightdesk.tasks.surface.columns import Columns, Table, starts_of_runs, take
 from nightdesk.tasks.surface.vols import UnderlyingStage
 
 TENOR_DAYS = np.array([30, 46, 91, 183, 274, 365, 548, 730])
@@ -37,18 +39,13 @@ class Expiry:
         return Expiry(self.root, self.expiry, self.years, self.strike[kept], self.moneyness[kept], self.iv[kept])
 
 
-def expiries_of(vols: pd.DataFrame) -> list[Expiry]:
+def expiries_of(vols: Table) -> list[Expiry]:
     """From one day's rows of `implied_vols`, sorted by key."""
-    usable = vols["usable"].to_numpy(bool)
-    root, expiry, years, strike, forward, iv = (
-        vols[name].to_numpy()[usable] for name in ("root", "expiry", "years", "strike", "forward", "iv")
-    )
-    starts = np.flatnonzero((root[1:] != root[:-1]) | (expiry[1:] != expiry[:-1])) + 1
-    return [
-        Expiry(root[rows[0]], expiry[rows[0]], years[rows[0]], strike[rows], strike[rows] / forward[rows], iv[rows])
-        for rows in np.split(np.arange(len(iv)), starts)
-        if len(rows)
-    ]
+    vols = take(vols, vols["usable"])
+    root, expiry, years, strike, iv = (vols[name] for name in ("root", "expiry", "years", "strike", "iv"))
+    moneyness, starts = strike / vols["forward"], np.flatnonzero(starts_of_runs(vols, ["root", "expiry"]))
+    runs = pairwise([*starts, len(iv)])
+    return [Expiry(root[a], expiry[a], years[a], strike[a:b], moneyness[a:b], iv[a:b]) for a, b in runs]
 
 
 def in_range(expiries: list[Expiry], underlying: Underlying) -> list[Expiry]:
@@ -79,7 +76,8 @@ class Days(UnderlyingStage):
         return [Need("vols", (subject,), daily=True)]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        vols, forwards, underlying = job.read("implied_vols"), job.read("forwards"), job.desk.settings_of(job.subject)
+        vols, forwards = Columns(job.read("implied_vols")), Columns(job.read("forwards"))
+        underlying = job.desk.settings_of(job.subject)
         basis, binned = (
             basis_over(underlying.moneyness, underlying.maturity_years),
             job.desk.surface.estimator == "kernel",
@@ -95,7 +93,7 @@ class Days(UnderlyingStage):
                 sums = day_statistics(basis, np.zeros(len(iv), int), moneyness, years, np.log(iv), binned)
                 result[DAY_STATISTICS] = {
                     "underlying": job.subject,
-                    "spot": forwards.on(day)["spot"].iloc[0],
+                    "spot": forwards.on(day)["spot"][0],
                     "shortest": years.min(),
                     "sums": list(sums.packed()),
                 }

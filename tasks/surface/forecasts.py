@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from nightdesk.estimators.surface.basis import Basis
 from nightdesk.estimators.surface.forecast import PLAIN_VAR, SIGNALS, Forecaster, Smile, error_moments, learn, zones
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import ERROR_MOMENTS, SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY
 from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.surface.columns import Columns, Table
 from nightdesk.tasks.surface.days import Expiry, basis_over, expiries_of, in_range, points_of
 from nightdesk.tasks.surface.known import KnownFactors, model_need
 from nightdesk.tasks.surface.vols import UnderlyingStage
@@ -25,9 +26,9 @@ def _two_days(desk: Desk, subject: str) -> list[Need]:
     ]
 
 
-def _signals(smiles: pd.DataFrame, expiries: list[Expiry]) -> tuple[np.ndarray, np.ndarray]:
+def _signals(smiles: Table, expiries: list[Expiry]) -> tuple[np.ndarray, np.ndarray]:
     """The stored smiles' log IV and signals at all quotes of `expiries`; NaN for an expiry that has none."""
-    stored = dict(zip(zip(smiles["root"], smiles["expiry"].to_numpy(), strict=True), smiles["numbers"], strict=True))
+    stored = dict(zip(zip(smiles["root"], smiles["expiry"], strict=True), smiles["numbers"], strict=True))
     table = np.hstack(
         [
             Smile.unpack(stored[e.root, e.expiry]).at(e.moneyness)
@@ -48,11 +49,8 @@ class Errors(UnderlyingStage):
         return _two_days(desk, subject)
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        vols, smiles, underlying = (
-            job.read("implied_vols"),
-            job.read("_surface_smiles"),
-            job.desk.settings_of(job.subject),
-        )
+        vols, smiles = Columns(job.read("implied_vols")), Columns(job.read("_surface_smiles"))
+        underlying = job.desk.settings_of(job.subject)
         basis = basis_over(underlying.moneyness, underlying.maturity_years)
 
         def compute(day: date) -> DayResult:
@@ -78,9 +76,12 @@ class Surface(UnderlyingStage):
         return [*_two_days(desk, subject), model_need(subject), errors]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        vols, smiles, errors = (job.read(name) for name in ("implied_vols", "_surface_smiles", "_surface_errors"))
+        vols, smiles, errors = (
+            Columns(job.read(name)) for name in ("implied_vols", "_surface_smiles", "_surface_errors")
+        )
         known, calendar, underlying = KnownFactors(job), job.desk.trading_days, job.desk.settings_of(job.subject)
 
+        @cache
         def forecaster(day: date) -> Forecaster:
             return learn(np.array(list(errors.between(calendar.shift(day, 1 - LEARNING_DAYS), day)["numbers"])))
 

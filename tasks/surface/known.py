@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass, fields, replace
 from datetime import date
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from nightdesk.schemas.calendar import Calendar
 from nightdesk.schemas.errors import DeskError
 from nightdesk.store import Store
 from nightdesk.tasks.contract import Job, Need, Skip
+from nightdesk.tasks.surface.columns import Columns, Table, as_table, take
 
 LEAST_DAYS = 20
 NO_FACTORS = f"no surface factors: they need quotes in their range on the day, and {LEAST_DAYS} days of such quotes"
@@ -46,14 +48,12 @@ class Diary:
     shortest: np.ndarray
 
     @classmethod
-    def of(cls, days: pd.DataFrame, calendar: Calendar) -> Self:
+    def of(cls, days: Table, calendar: Calendar) -> Self:
         """From rows of `_surface_days`."""
-        dates = days["date"].to_numpy("datetime64[D]").tolist()
+        dates = days["date"].tolist()
         numbers = [bisect_left(calendar.days, day) for day in dates]
         ordinals = [day.toordinal() for day in dates]
-        return cls(
-            np.array(ordinals, float), np.array(numbers, float), *(days[c].to_numpy() for c in ("spot", "shortest"))
-        )
+        return cls(np.array(ordinals, float), np.array(numbers, float), days["spot"], days["shortest"])
 
     @property
     def table(self) -> np.ndarray:
@@ -102,7 +102,7 @@ class Refit:
         }
 
     @classmethod
-    def from_rows(cls, rows: pd.DataFrame) -> Self:
+    def from_rows(cls, rows: Table) -> Self:
         stored = zip(rows["name"], rows["shape"], rows["numbers"], strict=True)
         arrays = {name: np.array(numbers).reshape(np.array(shape, int)) for name, shape, numbers in stored}
         across, along = arrays["degrees"].astype(int).tolist()
@@ -111,14 +111,14 @@ class Refit:
         process = Autoregression(arrays["process"], int(arrays["order"].item())) if "process" in arrays else None
         return cls(tracker, process, Diary(*arrays["diary"]), arrays["values"], arrays["covariance"])
 
-    def followed(self, days: pd.DataFrame, calendar: Calendar) -> Self:
+    def followed(self, days: Table, calendar: Calendar) -> Self:
         """After those rows of `_surface_days` that are new to it."""
-        days = days[days["date"].to_numpy() > np.datetime64(date.fromordinal(int(self.diary.ordinal[-1])))]
-        if days.empty:
+        days = take(days, days["date"] > np.datetime64(date.fromordinal(int(self.diary.ordinal[-1]))))
+        if not (count := len(days["date"])):
             return self
         diary = Diary(*np.hstack([self.diary.table, Diary.of(days, calendar).table]))
         sums = DayStatistics.unpack(self.tracker.model.basis, np.stack(list(days["sums"])))
-        values, covariances = self.tracker.follow(sums, diary.elapsed[-len(days) :], self.values[-1], self.covariance)
+        values, covariances = self.tracker.follow(sums, diary.elapsed[-count:], self.values[-1], self.covariance)
         return replace(self, diary=diary, values=np.vstack([self.values, values]), covariance=covariances[-1])
 
 
@@ -127,22 +127,23 @@ class KnownFactors:
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        self._read = cache(lambda view: Columns(job.read(view)))
         self._refits: dict[date, Refit] = {}
 
     def refit(self, day: date) -> tuple[date, Refit]:
         """The one in force on `day`, and its own date."""
-        numbers = self._job.read("_surface_model")
-        dates = numbers.window(day)["date"]
-        if dates.empty:
+        numbers = self._read("_surface_model")
+        dates = numbers.between(month_start(day), day)["date"]
+        if not len(dates):
             raise Skip(NO_FACTORS)
-        made = dates.iloc[-1].date()
+        made = dates[-1].item()
         if made not in self._refits:
             self._refits[made] = Refit.from_rows(numbers.on(made))
         return made, self._refits[made]
 
     def on(self, day: date) -> tuple[FactorModel, np.ndarray]:
         """The factor functions in force on `day`, and the day's factors. Raises `Skip` if there are none."""
-        values = self._job.read("surface_factors").on(day)["value"].to_numpy()
+        values = self._read("surface_factors").on(day)["value"]
         if not len(values):
             raise Skip(NO_FACTORS)
         return self.refit(day)[1].tracker.model, values
@@ -158,4 +159,4 @@ def stored_factors(store: Store, underlying: str, day: date) -> tuple[FactorMode
     numbers = store.read("_surface_model", month_start(day), day, underlying=underlying)
     if not len(values) or numbers.empty:
         raise DeskError(f"{underlying} has no surface factors on {day}; `nightdesk status` says why")
-    return Refit.from_rows(numbers[numbers["date"] == numbers["date"].max()]).tracker.model, values
+    return Refit.from_rows(as_table(numbers[numbers["date"] == numbers["date"].max()])).tracker.model, values

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from nightdesk.estimators.surface.autoregression import AutoregressionFit, fit_autoregression, unit_root_p_value
 from nightdesk.estimators.surface.dsfm import fit_statistics
@@ -13,8 +13,9 @@ from nightdesk.estimators.surface.tracking import fit_tracker
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import MODEL_NUMBERS, SURFACE_MODELS
 from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.surface.columns import Columns, Table, take
 from nightdesk.tasks.surface.days import basis_over
-from nightdesk.tasks.surface.known import LEAST_DAYS, Diary, Refit
+from nightdesk.tasks.surface.known import LEAST_DAYS, Diary, Refit, month_start
 from nightdesk.tasks.surface.vols import UnderlyingStage
 
 YOUNG_DAYS = 120
@@ -35,29 +36,32 @@ class Refits(UnderlyingStage):
         return desk.surface.model_dump(exclude={"volatility_range", *unused})
 
     def needs(self, desk: Desk, subject: str) -> list[Need]:
-        years = desk.surface.window_years
-        return [Need("surface_days", (subject,), since=lambda day: date(day.year - years, day.month, 1), daily=True)]
+        return [Need("surface_days", (subject,), since=partial(_window_start, desk), daily=True)]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        history = job.read("_surface_days")
+        history = Columns(job.read("_surface_days"))
 
         def compute(day: date) -> DayResult:
-            days = history.window(day)
-            dates = days["date"].to_numpy("datetime64[D]")[-2:].tolist()
+            days = history.between(_window_start(job.desk, day), day)
+            dates = days["date"].tolist()
             if day not in dates:
                 raise Skip("no usable quotes in the factors' range")
-            if len(days) < LEAST_DAYS:
+            if len(dates) < LEAST_DAYS:
                 raise Skip(f"the factors need {LEAST_DAYS} days of quotes")
-            if len(days) == LEAST_DAYS:
+            if len(dates) == LEAST_DAYS:
                 return _refit(job, day, days)
-            is_new_month = dates[0] < day.replace(day=1)
-            is_new_week = (day - dates[0]).days > day.weekday()
-            return _refit(job, day, days.iloc[:-1]) if is_new_month or (is_new_week and len(days) < YOUNG_DAYS) else {}
+            is_new_month, is_new_week = dates[-2] < month_start(day), (day - dates[-2]).days > day.weekday()
+            is_due = is_new_month or (is_new_week and len(dates) < YOUNG_DAYS)
+            return _refit(job, day, take(days, slice(-1))) if is_due else {}
 
         return compute
 
 
-def _refit(job: Job, day: date, days: pd.DataFrame) -> DayResult:
+def _window_start(desk: Desk, day: date) -> date:
+    return date(day.year - desk.surface.window_years, day.month, 1)
+
+
+def _refit(job: Job, day: date, days: Table) -> DayResult:
     settings, underlying = job.desk.surface, job.desk.settings_of(job.subject)
     basis = basis_over(underlying.moneyness, underlying.maturity_years)
     sums, diary = DayStatistics.unpack(basis, np.stack(list(days["sums"]))), Diary.of(days, job.desk.trading_days)
@@ -74,9 +78,9 @@ def _refit(job: Job, day: date, days: pd.DataFrame) -> DayResult:
     description = {
         "underlying": [job.subject],
         "estimator": settings.estimator,
-        "first_day": days["date"].iloc[0],
-        "last_day": days["date"].iloc[-1],
-        "days": len(days),
+        "first_day": days["date"][0],
+        "last_day": days["date"][-1],
+        "days": len(values),
         "explained": fit.explained,
         "coverage": fit.coverage,
         "iterations": fit.iterations,

@@ -10,6 +10,7 @@ from nightdesk.estimators.surface.scenarios import simulate_moves, tail_moves, w
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import FACTOR_NAMES, SMILES, SURFACE_FACTORS, SURFACE_SCENARIOS, Underlying
 from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.surface.columns import Columns
 from nightdesk.tasks.surface.days import Expiry, expiries_of
 from nightdesk.tasks.surface.known import NO_FACTORS, KnownFactors, Refit, model_need, month_start
 from nightdesk.tasks.surface.vols import UnderlyingStage
@@ -31,13 +32,13 @@ class State(UnderlyingStage):
         ]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        vols, days, known = job.read("implied_vols"), job.read("_surface_days"), KnownFactors(job)
+        vols, days, known = Columns(job.read("implied_vols")), Columns(job.read("_surface_days")), KnownFactors(job)
         calendar, underlying = job.desk.trading_days, job.desk.settings_of(job.subject)
 
         def compute(day: date) -> DayResult:
-            if days.on(day).empty:
+            if not len(days.on(day)["date"]):
                 raise Skip(NO_FACTORS)
-            state = known.refit(day)[1].followed(days.window(day), calendar)
+            state = known.refit(day)[1].followed(days.between(month_start(day), day), calendar)
             next_day, count = calendar.shift(day, 1), state.tracker.model.factors
             dummies = state.diary.dummies(next_day, underlying.maturity_years[0])
             expected = state.process.predict(state.values, dummies[-1]) if state.process else state.values[-1]

@@ -1,5 +1,6 @@
 """The stage that turns a day's quotes into forwards and implied volatilities."""
 
+from collections import Counter
 from collections.abc import Callable
 from datetime import date, timedelta
 
@@ -11,7 +12,10 @@ from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import FORWARDS, IMPLIED_VOLS, QUOTES_LEFT_OUT, SurfaceSettings, Underlying
 from nightdesk.schemas.table import View
 from nightdesk.tasks.contract import DayResult, Held, Job, Need, NoData, Stage
+from nightdesk.tasks.surface.columns import Columns, Table, as_table, starts_of_runs, take
 
+CURVE_LIFE = timedelta(days=10)
+EARLY_EXERCISE = {"american": "removed", "european": "none", "unknown": "unknown"}
 MORNING_ROOTS = dict.fromkeys(("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"), 6.5)
 SERIES = ["underlying", "root", "expiry"]
 CONTRACT = [*SERIES, "strike", "option_type"]
@@ -37,38 +41,34 @@ class Vols(UnderlyingStage):
     def needs(self, desk: Desk, subject: str) -> list[Need]:
         return [
             Need("options", (subject,), daily=True),
-            Need("rates", (desk.settings_of(subject).currency,), since=lambda day: day - timedelta(days=10)),
+            Need("rates", (desk.settings_of(subject).currency,), since=lambda day: day - CURVE_LIFE),
         ]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        options, rates = job.read("options"), job.read("rates")
-        underlying = job.desk.settings_of(job.subject)
-        return lambda day: day_vols(options.on(day), day, rates.window(day), underlying, job.desk.surface)
+        options, rates = Columns(job.read("options")), Columns(job.read("rates"))
+        settings = job.desk.settings_of(job.subject), job.desk.surface
+        return lambda day: day_vols(options.on(day), day, rates.between(day - CURVE_LIFE, day), *settings)
 
 
 def day_vols(
-    quotes: pd.DataFrame,
-    day: date,
-    rates: pd.DataFrame | None = None,
-    underlying: Underlying = Underlying(),  # noqa: B008 (frozen)
-    settings: SurfaceSettings = SurfaceSettings(),  # noqa: B008
-) -> dict[View, pd.DataFrame]:
-    """`quotes` are one underlying's rows of `option_quotes` on one date. The latest curve in `rates` applies."""
+    quotes: Table, day: date, rates: Table, underlying: Underlying, settings: SurfaceSettings
+) -> dict[View, Table]:
+    """`quotes` are one underlying's rows of `option_quotes` on one date, by key. The last curve in `rates` applies."""
     quotes, spot = _last_of_each_contract(quotes)
-    starts = ~quotes.duplicated(SERIES).to_numpy()
-    series, expiries = np.cumsum(starts) - 1, quotes.loc[starts, SERIES]
+    starts = starts_of_runs(quotes, SERIES)
+    series, expiries = np.cumsum(starts) - 1, {name: quotes[name][starts] for name in SERIES}
     years = _years(expiries, day, underlying)
-    style = quotes["style"].fillna(underlying.style or "unknown").to_numpy()
+    style = np.where(pd.isna(quotes["style"]), underlying.style or "unknown", quotes["style"])
     chain = Chain(
         series=series,
-        strike=quotes["strike"].to_numpy(),
-        is_call=quotes["option_type"].to_numpy() == "C",
-        bid=quotes["bid"].to_numpy(),
-        ask=quotes["ask"].to_numpy(),
-        close=quotes["price"].to_numpy(),
+        strike=quotes["strike"],
+        is_call=quotes["option_type"] == "C",
+        bid=quotes["bid"],
+        ask=quotes["ask"],
+        close=quotes["price"],
         is_american=style == "american",
-        is_untraded=quotes["volume"].to_numpy() == 0,
-        spot_ratio=quotes["spot_ratio"].to_numpy(),
+        is_untraded=quotes["volume"] == 0,
+        spot_ratio=quotes["spot_ratio"],
         years=years,
         spot=spot,
         curve=_curve(rates, years),
@@ -76,64 +76,56 @@ def day_vols(
     solved = solve_chain(chain, settings.volatility_range)
     kept, found = solved.reason == "", solved.forwards
     if not kept.any():
-        counts = pd.Series(solved.reason).value_counts()
-        raise NoData(f"No usable quotes: {', '.join(f'{why} ({count})' for why, count in counts.items())}")
+        counts = Counter(solved.reason).most_common()
+        raise NoData(f"No usable quotes: {', '.join(f'{why} ({count})' for why, count in counts)}")
     terms = {"years": years, "forward": found.forward, "discount": found.discount}
-    exercise = np.select([style == "american", style == "european"], ["removed", "none"], "unknown")
     forwards = {
+        **expiries,
         **terms,
-        "spot": solved.spot,
+        "spot": np.full(len(years), solved.spot),
         "pairs": solved.pairs,
         "forward_source": found.forward_source,
         "discount_source": found.discount_source,
-        "early_exercise": exercise[starts],
+        "early_exercise": np.array([EARLY_EXERCISE[name] for name in style[starts]]),
     }
+    contracts, shift = {name: quotes[name] for name in CONTRACT}, solved.price - chain.price
     vols = {
-        **{name: values[series] for name, values in terms.items()},
+        **contracts,
+        **take(terms, series),
         "iv": solved.iv,
         "price": solved.price,
-        "bid": np.maximum(solved.price - chain.spread / 2, 0.0),
-        "ask": solved.price + chain.spread / 2,
+        **{side: np.where(chain.two_sided, np.maximum(quotes[side] + shift, 0.0), np.nan) for side in ("bid", "ask")},
         "usable": solved.usable,
     }
-    as_quoted = chain.two_sided & (solved.price == chain.price)
-    vols |= {side: np.where(as_quoted, quotes[side], vols[side]) for side in ("bid", "ask")}
     return {
-        FORWARDS: _frame(expiries, forwards)[np.bincount(series, kept) > 0],
-        IMPLIED_VOLS: _frame(quotes[CONTRACT], vols)[kept],
-        QUOTES_LEFT_OUT: _frame(quotes[CONTRACT], {"reason": solved.reason})[~kept],
+        FORWARDS: take(forwards, np.bincount(series, kept) > 0),
+        IMPLIED_VOLS: take(vols, kept),
+        QUOTES_LEFT_OUT: take(contracts | {"reason": solved.reason}, ~kept),
     }
 
 
-def _frame(keys: pd.DataFrame, values: dict[str, object]) -> pd.DataFrame:
-    return pd.DataFrame({**{name: column.array for name, column in keys.items()}, **values})
+def _last_of_each_contract(quotes: Table) -> tuple[Table, float]:
+    """The rows that stand for the day, and the day's spot. A row with no time is the close, and so comes last."""
+    if pd.isna(quotes["time"]).all() and starts_of_runs(quotes, CONTRACT).all():
+        spots = quotes["spot"][np.isfinite(quotes["spot"])]
+        return quotes | {"spot_ratio": np.ones(len(quotes["spot"]))}, float(np.median(spots)) if len(spots) else np.nan
+    rows = pd.DataFrame(quotes).sort_values("time", kind="stable", na_position="last")
+    ratio = (rows["spot"] / rows.groupby(SERIES)["spot"].transform("last")).where(rows["time"].notna())
+    latest = rows.assign(spot_ratio=ratio.fillna(1.0)).drop_duplicates(CONTRACT, keep="last")
+    return as_table(latest.sort_values(CONTRACT)), float(rows["spot"].ffill().iloc[-1])
 
 
-def _last_of_each_contract(quotes: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """The rows that stand for the day, sorted, and the day's spot. A row with no time is the close, and so last."""
-    if quotes["time"].isna().all():
-        return quotes.sort_values(CONTRACT).assign(spot_ratio=1.0), float(quotes["spot"].median())
-    quotes = quotes.sort_values(["time", *CONTRACT], na_position="last")
-    spots = quotes["spot"].dropna()
-    ratio = (quotes["spot"] / quotes.groupby(SERIES)["spot"].transform("last")).where(quotes["time"].notna())
-    latest = quotes.assign(spot_ratio=ratio.fillna(1.0)).drop_duplicates(CONTRACT, keep="last")
-    return latest.sort_values(CONTRACT), float(spots.iloc[-1]) if len(spots) else np.nan
-
-
-def _years(expiries: pd.DataFrame, day: date, underlying: Underlying) -> np.ndarray:
+def _years(expiries: Table, day: date, underlying: Underlying) -> np.ndarray:
     """Zero on the day of expiry. A file with no roots of its own does not say which series settle in the morning."""
-    roots = expiries["root"].to_numpy()
-    has_roots = (roots != expiries["underlying"].to_numpy()).any()
+    has_roots = (expiries["root"] != expiries["underlying"]).any()
     hours = (MORNING_ROOTS if has_roots else {}) | underlying.settles_hours_early
-    days = (expiries["expiry"].to_numpy("datetime64[D]") - np.datetime64(day)).astype(float)
-    return np.where(days > 0, days - np.array([hours.get(root, 0.0) for root in roots]) / 24, 0.0) / 365
+    days = (expiries["expiry"].astype("datetime64[D]") - np.datetime64(day)).astype(float)
+    return np.where(days > 0, days - np.array([hours.get(root, 0.0) for root in expiries["root"]]) / 24, 0.0) / 365
 
 
-def _curve(rates: pd.DataFrame | None, years: np.ndarray) -> np.ndarray | None:
+def _curve(rates: Table, years: np.ndarray) -> np.ndarray | None:
     """Linear in the rate between tenors, and flat beyond them."""
-    if rates is None or rates.empty:
+    if not len(rates["date"]):
         return None
-    dates = rates["date"].to_numpy()
-    tenor, rate = (rates[name].to_numpy()[dates == dates.max()] for name in ("tenor_days", "rate"))
-    order = np.argsort(tenor)
-    return np.interp(365 * years, tenor[order], rate[order])
+    latest = take(rates, rates["date"] == rates["date"][-1])
+    return np.interp(365 * years, latest["tenor_days"], latest["rate"])

@@ -7,8 +7,9 @@ import QuantLib as ql
 
 from nightdesk.estimators.quotes import black_price
 from nightdesk.schemas.inputs import OPTIONS
-from nightdesk.schemas.surface import Underlying
+from nightdesk.schemas.surface import SurfaceSettings, Underlying
 from nightdesk.tasks.contract import NoData
+from nightdesk.tasks.surface.columns import as_table
 from nightdesk.tasks.surface.vols import day_vols
 
 DAY, RATE, YIELD = date(2024, 3, 4), 0.05, 0.02
@@ -20,7 +21,9 @@ def smile(strike):
 
 
 def chain(days=(30, 91, 182), strikes=range(80, 121, 2), spread=0.02, spot=100.0, hours_early=0.0, **columns):
-    rows = pd.MultiIndex.from_product([days, strikes, "CP"], names=["days", "strike", "option_type"]).to_frame(False)
+    rows = pd.MultiIndex.from_product([days, strikes, ["C", "P"]], names=["days", "strike", "option_type"]).to_frame(
+        False
+    )
     years = (rows["days"] - hours_early / 24) / 365
     forward, is_call = spot * np.exp((RATE - YIELD) * years), rows["option_type"] == "C"
     price = black_price(forward, rows["strike"], years, smile(rows["strike"]), is_call, np.exp(-RATE * years))
@@ -31,10 +34,11 @@ def chain(days=(30, 91, 182), strikes=range(80, 121, 2), spread=0.02, spot=100.0
     return OPTIONS.conform(rows.assign(**fixed | prices | columns))
 
 
-def solve(quotes, rates=None, **settings):
-    forwards, vols, left_out = (
-        pd.DataFrame(rows) for rows in day_vols(quotes, DAY, rates, Underlying(**settings)).values()
-    )
+def solve(quotes, rates=None, day=DAY, **settings):
+    quotes = quotes.sort_values(list(OPTIONS.key))
+    curve = as_table(CURVE[:0] if rates is None else rates)
+    result = day_vols(as_table(quotes), day, curve, Underlying(**settings), SurfaceSettings())
+    forwards, vols, left_out = map(pd.DataFrame, result.values())
     assert len(vols) + len(left_out) == len(quotes.drop_duplicates(["root", "expiry", "strike", "option_type"]))
     return forwards, vols, left_out
 
@@ -181,10 +185,7 @@ def test_early_exercise_is_removed_from_quantlibs_american_prices(dividend, rate
 
 def test_volatilities_agree_with_those_published_for_the_dax(real_data):
     file = pd.read_csv(real_data / "options/dax-1997.csv.gz", parse_dates=["date", "expiry"]).assign(root="DAX")
-    days = [
-        pd.DataFrame([*day_vols(OPTIONS.conform(quotes), day.date()).values()][1]).assign(date=day)
-        for day, quotes in file.groupby("date")
-    ]
+    days = [solve(OPTIONS.conform(quotes), day=day.date())[1].assign(date=day) for day, quotes in file.groupby("date")]
     both = pd.concat(days).query("usable").merge(file, on=["date", "expiry", "strike", "option_type"])
     difference = (both["iv"] - both["published_iv"]).abs()
     print(
