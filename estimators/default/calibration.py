@@ -8,7 +8,7 @@ the middle of that quarter in past years, against the defaults of the 12 months 
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, logit
 
 from nightdesk.estimators.default.statements import Statements, months_after
 
@@ -17,21 +17,26 @@ SLOPES = (0.05, 10.0)
 ENOUGH_DEFAULTS = 10
 
 
-def logistic_map(score: np.ndarray, failed: np.ndarray) -> tuple[float, float]:
-    """Intercept and slope for a standardised score. The mean PD is the default rate, exactly.
+def logistic_map(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray) -> tuple[float, float]:
+    """a and b of log-odds = a + b score + unknown b^2 / 2, at which the mean PD is the default rate, exactly.
 
+    The score is standardised, and `unknown` is the variance that missing ratios leave in it: small odds are lognormal
+    then, and the last term makes the PD their mean rather than their median.
     A N(1, 1) prior on the slope keeps a handful of well separated defaults from giving probabilities of 0 and 1.
     """
-    signs, reach = np.where(failed, 1.0, -1.0), SLOPES[1] * np.abs(score).max() + 50
+    signs, target = np.where(failed, 1.0, -1.0), logit(failed.mean())
 
-    def intercept(slope: float) -> float:
-        return brentq(lambda level: expit(level + slope * score).sum() - failed.sum(), -reach, reach)
+    def fit(slope: float) -> tuple[float, np.ndarray]:
+        spread = slope * score + unknown * slope**2 / 2
+        low, high = target - spread.max() - 1, target - spread.min() + 1
+        intercept = brentq(lambda level: np.log(expit(level + spread).sum() / failed.sum()), low, high)
+        return intercept, intercept + spread
 
     def loss(slope: float) -> float:
-        return (slope - 1) ** 2 / 2 - log_expit(signs * (intercept(slope) + slope * score)).sum()
+        return (slope - 1) ** 2 / 2 - log_expit(signs * fit(slope)[1]).sum()
 
     slope = float(minimize_scalar(loss, bounds=SLOPES, method="bounded", options={"xatol": 1e-3}).x)
-    return intercept(slope), slope
+    return fit(slope)[0], slope
 
 
 def seasons(held_out: Statements, as_of: np.datetime64) -> list[tuple[np.ndarray, np.ndarray]]:

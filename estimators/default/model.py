@@ -21,7 +21,7 @@ class Rating:
 
     weights: dict[str, float]
     maps: list[list[float]]
-    """For each calendar quarter, the intercept and slope from the raw score to the log-odds of default."""
+    """For each calendar quarter, the log-odds of default as coefficients of 1, the raw score and the unknown share."""
     accuracy_ratio: float
     """On the inner validation."""
     parameters: str
@@ -39,6 +39,8 @@ class Model:
     validation: str
     headline: str
     ranks: Ranks
+    direction: np.ndarray
+    """The linear discriminant of the normal scores, by which a missing ratio matters more or less."""
     scorers: dict[str, Scorer]
     ratings: dict[str, Rating]
 
@@ -49,9 +51,9 @@ class Model:
             for name, rating in self.ratings.items()
         }
 
-    def log_odds(self, name: str, raw: np.ndarray, day: date) -> np.ndarray:
-        intercept, slope = self.ratings[name].map_on(day)
-        return intercept + slope * raw
+    def log_odds(self, name: str, raw: np.ndarray, ratios: np.ndarray, day: date) -> np.ndarray:
+        intercept, slope, caution = self.ratings[name].map_on(day)
+        return intercept + slope * raw + caution * self.ranks.unknown_share(ratios, self.direction)
 
     def effects(self, inputs: np.ndarray, day: date) -> np.ndarray:
         """What each ratio adds to the headline's log-odds, against a firm at the median of every ratio."""
@@ -83,7 +85,8 @@ class Model:
             ranks = content["ranks"]
             parts: dict[str, Any] = {
                 "as_of": date.fromisoformat(content["as_of"]),
-                "ranks": Ranks(ranks["names"], np.array(ranks["quantiles"], float), ranks["flagged"]),
+                "ranks": Ranks(**ranks | {key: np.array(ranks[key], float) for key in ("quantiles", "precision")}),
+                "direction": np.array(content["direction"], float),
                 "scorers": {
                     name: SCORERS[arrays.pop("kind")](**{key: np.array(arrays[key], float) for key in arrays})
                     for name, arrays in content["scorers"].items()
@@ -99,8 +102,9 @@ class Model:
     def _check(self) -> None:
         self.to_json()  # refuses any number that is not finite
         maps = np.array([rating.maps for rating in self.ratings.values()], float)
-        if maps.shape[1:] != (4, 2) or np.any(maps[..., 1] <= 0) or self.headline not in self.ratings:
+        if maps.shape[1:] != (4, 3) or np.any(maps[..., 1] <= 0) or self.headline not in self.ratings:
             raise ValueError("the headline or its calibration is missing")
         if self.ranks.quantiles.shape[1] != len(LEVELS) or np.any(np.diff(self.ranks.quantiles) < 0):
             raise ValueError("the quantiles are out of order")
-        self.raw_scores(self.ranks.inputs(np.zeros((1, len(RATIOS)))))
+        ratios = np.full((1, len(RATIOS)), np.nan)
+        self.log_odds(self.headline, self.raw_scores(self.ranks.inputs(ratios))[self.headline], ratios, self.as_of)

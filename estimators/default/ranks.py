@@ -1,10 +1,12 @@
 """Ratios as normal scores of their rank among the training statements.
 
 The papers clip or delete outliers. Ranks need neither, and put every ratio on the one scale that a kernel needs.
+The scores are taken as jointly normal, which says what to expect of a missing ratio given the others. The median would
+not do: it makes a weak firm with thin accounts look several times safer than it is.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,7 +18,7 @@ LEVELS = (np.arange(200) + 0.5) / 200
 
 @dataclass(frozen=True)
 class Ranks:
-    """Model inputs: a normal score for each of `names`, 0 (the median) where it is missing; then for each of `flagged`
+    """Model inputs: a normal score for each of `names`, or its expectation if missing; then for each of `flagged`
     a 1 where it is missing, so that a model can learn how firms without a market value, say, differ from the rest.
     """
 
@@ -24,6 +26,8 @@ class Ranks:
     quantiles: np.ndarray
     """One row for each of `names`, at `LEVELS`."""
     flagged: list[str]
+    precision: np.ndarray
+    """The inverse covariance of the normal scores."""
 
     def values(self, ratios: np.ndarray) -> np.ndarray:
         return ratios[:, [RATIOS.index(name) for name in self.names]]
@@ -37,12 +41,31 @@ class Ranks:
         return np.column_stack(columns)
 
     def inputs(self, ratios: np.ndarray) -> np.ndarray:
+        scores = np.nan_to_num(ndtri(self.percentiles(ratios)))
+        for rows, missing, covariance in self._gaps(ratios):
+            scores[np.ix_(rows, missing)] = -scores[rows] @ self.precision[:, missing] @ covariance
         flags = np.isnan(ratios[:, [RATIOS.index(name) for name in self.flagged]])
-        return np.hstack([np.nan_to_num(ndtri(self.percentiles(ratios))), flags])
+        return np.hstack([np.clip(scores, *ndtri(LEVELS[[0, -1]])), flags])
+
+    def unknown_share(self, ratios: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """The share of the variance of `direction` @ scores that each row's missing ratios leave open."""
+        variance = np.zeros(len(ratios))
+        for rows, missing, covariance in self._gaps(ratios):
+            variance[rows] = direction[missing] @ covariance @ direction[missing]
+        return variance / max(direction @ np.linalg.solve(self.precision, direction), 1e-12)
+
+    def _gaps(self, ratios: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each pattern of gaps: its rows, its missing columns, and their covariance given the rest."""
+        gaps = np.isnan(self.values(ratios))
+        patterns = gaps @ (1 << np.arange(len(self.names)))
+        order = np.argsort(patterns, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(patterns[order])) + 1):
+            missing = np.flatnonzero(gaps[rows[:1]])
+            yield rows, missing, np.linalg.inv(self.precision[np.ix_(missing, missing)])
 
 
-def fit_ranks(ratios: np.ndarray, wanted: Sequence[str]) -> Ranks:
-    """Leaves out ratios that are constant, known for under 2% of rows, or a copy of an earlier one."""
+def fit_ranks(ratios: np.ndarray, wanted: Sequence[str]) -> Ranks | None:
+    """Leaves out ratios that are constant, known for under 2% of rows, or a copy of another. None if none is left."""
     kept: dict[bytes, tuple[str, np.ndarray]] = {}
     gaps: dict[str, np.ndarray] = {}
     for name in wanted:
@@ -57,4 +80,12 @@ def fit_ranks(ratios: np.ndarray, wanted: Sequence[str]) -> Ranks:
         kept[quantiles.tobytes()] = name, quantiles
         if missing.mean() >= 0.02 and all(np.mean(missing != other) >= 0.02 for other in gaps.values()):
             gaps[name] = missing
-    return Ranks([name for name, _ in kept.values()], np.array([row for _, row in kept.values()]), list(gaps))
+    if not kept:
+        return None
+    names, rows = zip(*kept.values(), strict=True)
+    ranks = Ranks(list(names), np.array(rows), list(gaps), np.eye(len(names)))
+    scores = ndtri(ranks.percentiles(ratios))
+    is_known, scores = np.isfinite(scores).astype(float), np.nan_to_num(scores)
+    # Each pair from the rows that have both, shrunk where those are few; such a matrix needs its eigenvalues raised.
+    sizes, axes = np.linalg.eigh(scores.T @ scores / (is_known.T @ is_known + 10))
+    return replace(ranks, precision=axes / np.maximum(sizes, 0.02) @ axes.T)

@@ -125,7 +125,7 @@ def across_firms(statements: Statements) -> list[Split]:
 
 def _selected(statements: Statements, recipe: Recipe) -> list[str]:
     ranks = fit_ranks(statements.ratios, recipe.ratios)
-    if not ranks.names:
+    if ranks is None:
         return []
     rows = downsample(statements.failed, 3_000, np.random.default_rng(0))
     drawn, count = statements.take(rows), recipe.selection_count
@@ -149,7 +149,7 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
 
     Ratios are selected and models fitted on the early ones. The late ones tune the SVMs, choose the blend and the
     headline, and calibrate. Then each model is fitted again on them all. With too few defaults to split by time, folds
-    of firms calibrate, nothing is tuned, and the headline is the blend of every model: a contest would be noise.
+    of firms calibrate, nothing is tuned, and the headline is the widest blend: a contest would be noise.
     """
     failed = statements.failed
     defaults = len(set(statements.firm[failed]))
@@ -163,13 +163,18 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     if recipe.selection != "all":
         wanted = _selected(statements.take(split[0]) if split else statements, recipe)
     ranks = fit_ranks(statements.ratios, wanted)
-    if not ranks.names:
+    if ranks is None:
         raise TooLittleData(f"the statements known by {as_of} give no ratio that tells firms apart")
     directions = [DIRECTIONS.get(name, 0) for name in ranks.names] + [0] * len(ranks.flagged)
     sample = Sample(ranks.inputs(statements.ratios), failed, directions, recipe.oversampling)
     splits = [split] if split else across_firms(statements)
     held_out = np.concatenate([late for _, late in splits])
     reference = sample.inputs[np.random.default_rng(0).permutation(held_out[~failed[held_out]])[:4_000]]
+
+    scores = sample.inputs[:, : len(ranks.names)]
+    gap = scores[failed].mean(axis=0) - scores[~failed].mean(axis=0)
+    direction = np.linalg.solve(np.linalg.inv(ranks.precision) + 0.1 * np.eye(len(gap)), gap)
+    unknown = ranks.unknown_share(statements.ratios[held_out], direction)
 
     scorers, scales, tuned, validated = {}, {}, {}, {}
     for name in recipe.models:
@@ -194,17 +199,19 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     def rating(members: Sequence[str]) -> Rating:
         score, weights = standard_score(members), {name: 1 / scales[name][1] / len(members) for name in members}
         mean = sum(weights[name] * scales[name][0] for name in members)
-        fitted = [logistic_map(score[rows], outcomes) for rows, outcomes in samples]
+        fitted = [logistic_map(score[rows], outcomes, unknown[rows]) for rows, outcomes in samples]
         unit = weights[members[0]] if len(members) == 1 else 1.0  # a single model keeps its own raw score
-        maps = [[intercept - slope * mean, slope * unit] for intercept, slope in fitted]
+        maps = [[intercept - slope * mean, slope * unit, slope**2 / 2] for intercept, slope in fitted]
         own = ", ".join(f"{key} = {value:.3g}" for key, value in tuned[members[0]].items())
         text = own if len(members) == 1 else " + ".join(members)
         return Rating({name: weights[name] / unit for name in members}, maps, merit(members), text)
 
     ratings = {name: rating([name]) for name in recipe.models}
-    blends = [blend for size in range(2, len(ratings) + 1) for blend in combinations(recipe.models, size)]
+    # A hinge loss flattens scores beyond the margin, which unsettles the good grades of a blend from refit to refit.
+    eligible = [name for name in recipe.models if name != "svm" or len(recipe.models) == 2]
+    blends = [blend for size in range(2, len(eligible) + 1) for blend in combinations(eligible, size)]
     if blends:
         ratings["blend"] = rating(max(blends, key=merit) if split else blends[-1])
     headline = max(ratings, key=lambda name: ratings[name].accuracy_ratio) if split else list(ratings)[-1]
     validation = "out of time" if split else "across firms"
-    return Model(as_of, len(failed), defaults, validation, headline, ranks, scorers, ratings)
+    return Model(as_of, len(failed), defaults, validation, headline, ranks, direction, scorers, ratings)

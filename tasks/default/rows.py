@@ -15,7 +15,8 @@ from nightdesk.schemas.default import RANKS, DefaultSettings
 
 
 def _reasons(model: Model, ratios: np.ndarray, inputs: np.ndarray, day: date) -> dict[str, np.ndarray]:
-    effects, values = model.effects(inputs, day), model.ranks.values(ratios)
+    values = model.ranks.values(ratios)
+    effects = np.where(np.isnan(values), 0, model.effects(inputs, day))
     facts = {
         "ratio": np.broadcast_to(np.array(model.ranks.names, object), effects.shape),
         "value": np.where(np.abs(values) < LIMIT, values, np.nan),
@@ -36,16 +37,15 @@ def score_rows(
     """A downgrade is measured against the replaced statement under today's model, so that no refit can cause one."""
     labels, limits = np.array(list(settings.grades)), list(settings.grades.values())
 
-    def notch(name: str, raw: np.ndarray) -> np.ndarray:
-        return np.searchsorted(limits, expit(model.log_odds(name, raw, day)))
-
     now, replaced = statements.take(rows), statements.take(np.maximum(rows - 1, 0))
     inputs = model.ranks.inputs(now.ratios)
     raw = model.raw_scores(inputs)
     coverage = np.isfinite(model.ranks.values(now.ratios)).mean(axis=1)
-    notches = {name: notch(name, raw[name]) for name in raw}
+    scores = {name: model.log_odds(name, raw[name], now.ratios, day) for name in raw}
+    notches = {name: np.searchsorted(limits, expit(scores[name])) for name in raw}
     grade = notches[model.headline]
-    earlier = notch(model.headline, model.raw_scores(model.ranks.inputs(replaced.ratios))[model.headline])
+    earlier_raw = model.raw_scores(model.ranks.inputs(replaced.ratios))[model.headline]
+    earlier = np.searchsorted(limits, expit(model.log_odds(model.headline, earlier_raw, replaced.ratios, day)))
     is_downgraded = (replaced.firm == now.firm) & (grade - earlier >= settings.downgrade_grades)
     names, opinions = np.array(list(model.scorers)), np.array([notches[name] for name in model.scorers])
     best, worst = (names[pick(opinions, axis=0)] for pick in (np.argmin, np.argmax))
@@ -59,13 +59,12 @@ def score_rows(
     }
 
     frames = []
-    for name in raw:
-        score = model.log_odds(name, raw[name], day)
+    for name, score in scores.items():
         columns = {"firm": now.firm, "period_end": now.period_end, "published": now.published, "coverage": coverage}
         columns |= {"raw_score": raw[name], "score": score, "pd": expit(score), "grade": labels[notches[name]]}
         if name == "bact":
             ends = np.quantile(cast(Forest, model.scorers[name]).draws(inputs), [0.05, 0.95], axis=0)
-            columns["pd_low"], columns["pd_high"] = expit(model.log_odds(name, ends, day))
+            columns["pd_low"], columns["pd_high"] = expit(model.log_odds(name, ends, now.ratios, day))
         if name == model.headline:
             columns |= _reasons(model, now.ratios, inputs, day)
             columns |= {kind: np.where(holds, why.astype(object), np.nan) for kind, (holds, why) in grounds.items()}
