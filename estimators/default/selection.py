@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import check_cv
+from sklearn.utils import ClassifierTags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nightdesk.estimators.default.classifier import two_classes
@@ -21,6 +22,12 @@ class _Selector(SelectorMixin, BaseEstimator):
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
         return np.isin(np.arange(self.n_features_in_), self.order_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = getattr(self, "first", None) is None
+        tags.classifier_tags = ClassifierTags(multi_class=False)
+        return tags
 
 
 class ForwardSelector(_Selector):
@@ -124,8 +131,3 @@ class IncrementalSelector(_Selector):
             chosen.append(int(sizes.argmax()))
         self.order_ = np.array(chosen)
         return self
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = self.first is None
-        return tags

@@ -97,7 +97,10 @@ class SmoothSVM(ScoreClassifier):
         if not min(self.C, self.gamma_, float(copies), self.smoothing, self.basis_size) > 0:
             raise ValueError("C, gamma, oversampling, smoothing and basis_size must be positive")
 
-        order = check_random_state(self.random_state).permutation(np.flatnonzero(weights))
+        # Distinct rows in an order of their own, so that neither copies nor the order given can change the basis.
+        generator, used = check_random_state(self.random_state), np.flatnonzero(weights)
+        keys = (inputs * generator.standard_normal(inputs.shape[1])).sum(axis=1) + np.pi * failed
+        order = generator.permutation(used[np.unique(keys[used], return_index=True)[1]])
         sound, defaulters = order[~failed[order]], order[failed[order]]
         chosen = defaulters[: max(self.basis_size // 2, self.basis_size - len(sound))]
         self.basis_ = inputs[np.concatenate([chosen, sound[: self.basis_size - len(chosen)]])]

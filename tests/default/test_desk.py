@@ -1,0 +1,160 @@
+import json
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import brier_score_loss, roc_auc_score
+
+from nightdesk.estimators.default import BACT, training
+from nightdesk.feeds.synthetic.firms import simulate_firms
+from nightdesk.store import Store
+
+FIRST, LAST = date(2023, 6, 1), date(2023, 7, 7)
+FEEDS = "".join(f'[[feed]]\nkind = "{kind}"\npath = "{kind}*.csv"\n' for kind in ("accounts", "defaults"))
+QUICK = 'models = ["logit", "ssvm"]\ndisagreement_grades = 1'
+
+
+def make_desk(folder, accounts, defaults=None, settings=QUICK):
+    accounts.to_csv(folder / "accounts.csv", index=False)
+    if defaults is not None:
+        defaults.to_csv(folder / "defaults.csv", index=False)
+    (folder / "nightdesk.toml").write_text(f"{FEEDS}[default]\n{settings}\n")
+    return folder
+
+
+def read(folder, view, day=None, **equal_to):
+    with Store(folder / "store") as store:
+        return store.read(view, day, day, **equal_to).drop(columns="run_id")
+
+
+@pytest.fixture(scope="module")
+def files():
+    """With a firm that collapses on 12 June, some with odd accounts, and one that defaults on Saturday 10 June."""
+    accounts, defaults = simulate_firms(400, 9, date(2024, 12, 31), np.random.default_rng(0))
+    accounts = accounts.drop(columns="pd")
+    median = accounts.select_dtypes("number").median().to_dict()
+    usual = median | {"period_end": pd.Timestamp("2022-12-31"), "published": pd.Timestamp("2023-03-01")}
+    ruin = {"equity": -100, "total_liabilities": median["total_assets"] + 100, "market_value": 1}
+    ruin |= dict.fromkeys(["ebit", "operating_income", "net_income"], -60)
+    special = [
+        usual | {"firm": "O'Ruin"},
+        usual | ruin | {"firm": "O'Ruin", "published": pd.Timestamp("2023-06-12")},
+        usual | {"firm": "odd", "sales": 0, "inventories": 0, "equity": -5, "interest_expense": 0},
+        usual | {"firm": "gone"},
+        {key: usual[key] for key in ("period_end", "published", "sales")} | {"firm": "thin"},
+        usual | {"firm": "silent", "period_end": pd.Timestamp("2021-12-31"), "published": pd.Timestamp("2022-03-20")},
+    ]
+    gone = pd.DataFrame({"firm": ["gone"], "date": [pd.Timestamp("2023-06-10")]})
+    return pd.concat([accounts, pd.DataFrame(special)], ignore_index=True), pd.concat([defaults, gone])
+
+
+@pytest.fixture(scope="module")
+def desk(files, tmp_path_factory, nightdesk):
+    folder = make_desk(tmp_path_factory.mktemp("desk"), *files)
+    done = nightdesk(folder, "backfill", FIRST, LAST, "--serial")
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "Default risk on 2023-07-07" in done.stdout
+    return folder
+
+
+def test_every_date_scores_each_live_firm_on_its_latest_statement_from_few_stored_rows(files, desk):
+    accounts, defaults = files
+    scores = read(desk, "default_scores")
+    assert scores["date"].nunique() == 25
+    for day, rows in scores[scores["headline"]].groupby("date"):
+        known = accounts[accounts["published"] <= day].groupby("firm")["published"].max()
+        known = known[known + pd.DateOffset(months=15) > day]
+        known = known.drop(defaults["firm"][defaults["date"] <= day], errors="ignore")
+        assert list(zip(rows["firm"], rows["published"], strict=True)) == list(known.items())
+    for _, rows in scores.sort_values("score").groupby(["date", "model"]):
+        assert rows["pd"].is_monotonic_increasing
+        assert rows["grade"].is_monotonic_increasing
+    assert len(read(desk, "_default_changes")) < len(scores) / 8
+
+
+def test_a_firm_that_leaves_says_why(desk):
+    exits = read(desk, "default_exits").set_index("firm")
+    assert list(exits.loc["gone", ["date", "reason"]]) == [pd.Timestamp("2023-06-12"), "defaulted"]
+    assert list(exits.loc["silent", ["date", "reason"]]) == [pd.Timestamp("2023-06-20"), "statement too old"]
+
+
+def test_a_collapse_is_explained_and_watched_from_the_day_it_is_published(desk):
+    day = date(2023, 6, 12)
+    assert read(desk, "default_watchlist", date(2023, 6, 9), firm="O'Ruin", kind="downgrade").empty
+    assert read(desk, "default_watchlist", LAST, firm="O'Ruin", kind="downgrade")["grade"].item() in ("R8", "R9")
+    watched = read(desk, "default_watchlist", day).groupby("kind")["firm"].agg(lambda firms: set(firms))
+    assert "O'Ruin" in watched["downgrade"]
+    assert "thin" in watched["thin"]
+    assert "silent" in watched["overdue"]
+    grades = read(desk, "default_scores", day).pivot(index="firm", columns="model", values="grade")
+    assert watched["disagreement"] == set(grades.index[grades["ssvm"] != grades["logit"]])
+    reasons = read(desk, "default_reasons", day, firm="O'Ruin")
+    assert list(reasons["rank"]) == [1, 2, 3]
+    assert reasons["effect"].is_monotonic_decreasing
+    assert (abs(reasons["percentile"] - 0.5) > 0.45).all()
+
+
+def test_one_date_from_what_was_then_known_equals_the_backfill(files, desk, tmp_path, nightdesk):
+    (accounts, defaults), day = files, date(2023, 6, 9)
+    make_desk(tmp_path, accounts[accounts["published"] <= str(day)], defaults[defaults["date"] <= str(day)])
+    assert nightdesk(tmp_path, "run", "--date", day, "--serial").returncode == 0
+    for view in ("default_scores", "default_reasons", "default_watchlist", "default_models"):
+        pd.testing.assert_frame_equal(read(tmp_path, view), read(desk, view, day), rtol=1e-9)
+
+
+def test_a_desk_without_defaults_is_skipped_until_it_loads_a_model_that_was_known(files, desk, tmp_path, nightdesk):
+    recent = files[0][files[0]["period_end"] > "2020"]
+    make_desk(tmp_path, recent)
+    assert nightdesk(tmp_path, "run", "--date", LAST, "--serial").returncode == 0
+    assert "too few defaults" in read(tmp_path, "units", stage="default", status="skipped")["reason"].item()
+
+    make_desk(tmp_path, recent, settings='model_file = "model.json"')
+    assert "model.json cannot be read" in nightdesk(tmp_path, "run", "--date", LAST, "--serial").stderr
+    assert nightdesk(desk, "export-model", tmp_path / "model.json").returncode == 0
+    assert nightdesk(tmp_path, "backfill", "2023-06-30", LAST, "--serial").returncode == 0
+    assert "up to 2023-07-01" in read(tmp_path, "units", date(2023, 6, 30), stage="default")["reason"].item()
+    both = read(desk, "default_scores", LAST).merge(read(tmp_path, "default_scores", LAST), on=["firm", "model"])
+    assert len(both) == len(read(desk, "default_scores", LAST))
+    assert both["pd_y"].to_numpy() == pytest.approx(both["pd_x"], rel=1e-9)
+
+    assert nightdesk(desk, "export-model", tmp_path / "model.json", "--date", FIRST).returncode == 0
+    nightdesk(tmp_path, "run", "--date", LAST, "--serial")
+    assert set(read(tmp_path, "default_models", LAST)["as_of"]) == {pd.Timestamp("2023-04-01")}
+
+
+def test_bact_gives_an_interval_around_its_pd_on_a_scale_of_ones_own(files, tmp_path, nightdesk, monkeypatch):
+    make_desk(tmp_path, *files, 'models = ["bact"]\ngrades = { weak = 1, sound = 0.02 }')
+    monkeypatch.setattr(training, "BACT", lambda: BACT(trees=20, burn_in=50, sweeps=100))
+    assert nightdesk(tmp_path, "run", "--date", LAST, "--serial").returncode == 0
+    scores = read(tmp_path, "default_scores")
+    assert ((scores["pd_low"] < scores["pd"]) & (scores["pd"] < scores["pd_high"])).all()
+    assert list(scores["grade"]) == list(np.where(scores["pd"] > 0.02, "weak", "sound"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [('ratios = ["quick_ratoi"]', "did you mean 'quick_ratio'"), ("grades = { A = 0.5, B = 5 }", "as a fraction")],
+)
+def test_bad_settings_are_named(files, tmp_path, nightdesk, settings, message):
+    done = nightdesk(make_desk(tmp_path, files[0].head(), settings=settings), "run", "--date", LAST, "--serial")
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+def test_the_backtest_agrees_with_a_direct_count(files, tmp_path, nightdesk):
+    make_desk(tmp_path, *files, settings='models = ["logit"]')
+    for day in ("2023-06-30", "2024-06-28"):
+        nightdesk(tmp_path, "run", "--date", day, "--serial")
+    exhibits = json.loads(nightdesk(tmp_path, "backtest", "default", "--detail", "--format", "json").stdout)
+    dates, performance, _, grades, stability, migration = (pd.DataFrame(exhibit["rows"]) for exhibit in exhibits)
+    assert list(dates["outcome"]) == ["known", "not yet known"]
+    scores = read(tmp_path, "default_scores", date(2023, 6, 30)).query("published >= '2022-06-30'")
+    failed = scores["firm"].isin(files[1].query("date <= '2024-06-30'")["firm"])
+    pooled = performance.iloc[0]
+    assert pooled["accuracy_ratio"] == pytest.approx(2 * roc_auc_score(failed, scores["pd"]) - 1)
+    assert pooled["brier"] == pytest.approx(brier_score_loss(failed, scores["pd"]))
+    assert pooled["type_1"] == pytest.approx((scores["pd"][failed] <= 0.01).mean())
+    assert grades.query("year == 'all' and model == 'headline'")["defaults"].sum() == failed.sum()
+    assert 0 < stability["headline"].item() < 0.5
+    assert migration.drop(columns=["year", "model", "from", "firms"]).sum(axis=1).to_numpy() == pytest.approx(1)

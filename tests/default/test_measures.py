@@ -1,0 +1,85 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from scipy.special import expit, ndtr
+from scipy.stats import binomtest, entropy
+from sklearn.metrics import roc_auc_score
+
+from nightdesk.estimators.default import SmoothSVM, metrics
+from nightdesk.estimators.default.boosting import boosted_trees
+from nightdesk.estimators.default.calibration import logistic_map
+
+
+def test_accuracy_ratio_is_twice_the_auc_less_one_and_the_area_under_the_cap_curve():
+    rng = np.random.default_rng(0)
+    failed = rng.random(500) < 0.1
+    score = np.round(failed + rng.standard_normal(500))
+    ratio = metrics.accuracy_ratio(failed, score)
+    assert ratio == pytest.approx(2 * roc_auc_score(failed, score) - 1)
+    shares = np.linspace(0, 1, 501)
+    area = np.trapezoid(metrics.cap_curve(failed, score, shares), shares)
+    assert ratio == pytest.approx((area - 0.5) / (0.5 - failed.mean() / 2))
+    assert np.isnan(metrics.accuracy_ratio(np.zeros(500), score))
+
+
+def test_the_interval_covers_the_true_ratio_and_does_not_shrink_when_firms_repeat():
+    rng, failed, firm = np.random.default_rng(0), np.arange(600) < 30, np.arange(600)
+    scores = 1.5 * failed + rng.standard_normal((600, 600))
+    low, high = np.transpose([metrics.accuracy_interval(failed, score, firm) for score in scores])
+    truth = 2 * ndtr(1.5 / np.sqrt(2)) - 1
+    assert np.mean((low < truth) & (truth < high)) == pytest.approx(0.95, abs=0.025)
+    repeated = metrics.accuracy_interval(*(np.tile(values, 4) for values in (failed, scores[0], firm)))
+    assert repeated == pytest.approx((low[0], high[0]), abs=0.005)
+
+
+def test_stability_and_the_binomial_test_match_scipy():
+    before, after = np.array([50, 30, 20, 0]), np.array([80, 60, 60, 0])
+    assert metrics.population_stability(before, after) == pytest.approx(entropy(before, after) + entropy(after, before))
+    expected = [2 * binomtest(9, 300, 0.01, "greater").pvalue, 2 * 0.99**300]
+    assert metrics.binomial_p_value(np.array([9, 0]), np.array([300, 300]), np.array(0.01)) == pytest.approx(expected)
+
+
+def test_calibration_recovers_a_known_map_from_partly_hidden_scores():
+    rng = np.random.default_rng(0)
+    unknown = rng.choice([0, 0.5], 100_000)
+    seen, hidden = np.sqrt([1 - unknown, unknown]) * rng.standard_normal((2, 100_000))
+    failed = rng.random(100_000) < expit(-5 + 1.2 * (seen + hidden))
+    assert logistic_map(seen, failed, unknown) == pytest.approx((-5, 1.2), abs=0.1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_pd_rises_with_the_score_however_a_few_defaults_fall(sign):
+    score = np.linspace(-1.7, 1.7, 200)
+    intercept, slope = logistic_map(sign * score, score > 1.64, np.zeros(200))
+    assert 0 < slope < 5
+    assert expit(intercept + slope * score).sum() == pytest.approx(4)
+
+
+@pytest.fixture(scope="module")
+def sample():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((800, 3))
+    return x, rng.random(800) < expit(x[:, 0] * (1 + x[:, 1]) - 1)
+
+
+def test_boosted_trees_keep_a_given_direction_and_split_their_score_by_shapley_values(sample):
+    x, y = sample
+    forest = boosted_trees(x, y, [1, 0, 0])
+    assert np.all(np.diff(forest.score(np.column_stack([np.linspace(-3, 3, 50), np.full((50, 2), -2.0)]))) >= 0)
+    expected = np.zeros((20, 3))
+    for order in permutations(range(3)):
+        point = np.zeros((20, 3))
+        for column in order:
+            before = forest.score(point)
+            point[:, column] = x[:20, column]
+            expected[:, column] += (forest.score(point) - before) / 6
+    assert forest.contributions(x[:20]) == pytest.approx(expected, abs=1e-10)
+
+
+def test_kernel_contributions_sum_to_the_distance_from_the_median_firm(sample):
+    x, y = sample
+    kernel = SmoothSVM().fit(x, y).scorer_
+    parts = kernel.contributions(x)
+    assert parts.sum(axis=1) == pytest.approx(kernel.score(x) - kernel.score(np.zeros((1, 3))), abs=1e-8)
+    assert np.abs(parts[:, 2]).mean() < np.abs(parts[:, 0]).mean() / 3

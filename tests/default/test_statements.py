@@ -1,0 +1,107 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nightdesk.estimators.default import RATIOS, financial_ratios
+from nightdesk.estimators.default.ratios import LIMIT
+from nightdesk.estimators.default.statements import months_after, point_in_time
+from nightdesk.schemas.inputs import ACCOUNT_ITEMS
+
+
+def ratios_of(before=None, **items):
+    now, before = ({name: np.array([value]) for name, value in given.items()} for given in (items, before or {}))
+    return dict(zip(RATIOS, financial_ratios(now, before)[0], strict=True))
+
+
+def statements(rows, defaults=()):
+    accounts = pd.DataFrame(rows, columns=["firm", "period_end", "published", "total_assets", "total_liabilities"])
+    accounts = accounts.astype({"period_end": "datetime64[us]", "published": "datetime64[us]"})
+    return point_in_time(accounts, pd.DataFrame(defaults, columns=["firm", "date"]).astype({"date": "M8[us]"}), 120, 15)
+
+
+def on(table, day, ratio="liabilities_to_assets"):
+    current = table.take(table.current(date.fromisoformat(day)))
+    return dict(zip(current.firm, current.ratios[:, RATIOS.index(ratio)], strict=True))
+
+
+def test_the_papers_28_ratios_by_hand():
+    found = ratios_of(
+        total_assets=200, current_assets=90, cash=10, inventories=30, receivables=40, intangibles=20,
+        land_and_buildings=70, total_liabilities=150, current_liabilities=60, payables=25, debt=80, sales=400,
+        depreciation=6, operating_income=16, ebit=14, interest_expense=7, net_income=4, change_in_cash=-5,
+        before={"inventories": 24, "total_liabilities": 120, "cash": 99},
+    )  # fmt: skip
+    expected = [
+        0.02, 0.01, 0.08, 0.04, 0.07, 0.1, 0.035, 0.25, 0.3, 0.3, 0.25, 0.75, 0.4, 2, 0.05, 1 / 6, 1, 1.5, 0.15, 0.4,
+        0.5, 0.075, 0.1, 0.0625, np.log(200), 0.2, 0.2, -0.5,
+    ]  # fmt: skip
+    assert list(found.values())[:28] == pytest.approx(expected)
+
+
+@given(st.lists(st.sampled_from([0.0, -0.0, -3.0, 1e-300, 5.0, 1e15, np.nan]), min_size=24, max_size=24))
+def test_no_ratio_is_ever_infinite(values):
+    assert not np.isinf(list(ratios_of(**dict(zip(ACCOUNT_ITEMS, values, strict=True))).values())).any()
+
+
+def test_a_loss_on_no_sales_is_the_worst_margin_and_profit_without_interest_the_best_cover():
+    found = ratios_of(sales=0, net_income=-1, ebit=2, interest_expense=0, inventories=0)
+    assert (found["net_income_to_sales"], found["interest_cover"]) == (-LIMIT, LIMIT)
+    assert np.isnan(found["inventories_to_sales"])
+    assert ratios_of(sales=-4, net_income=-1)["net_income_to_sales"] == -LIMIT
+
+
+@given(st.dates(date(1990, 1, 1), date(2040, 1, 1)), st.integers(0, 200))
+def test_months_are_calendar_months(day, months):
+    assert months_after(np.array([day], "datetime64[D]"), months)[0] == pd.Timestamp(day) + pd.DateOffset(months=months)
+
+
+def test_a_restatement_counts_from_its_own_date_and_never_displaces_a_later_period():
+    table = statements([
+        ("A", "2019-12-31", "2020-03-15", 100, 50),
+        ("A", "2019-12-31", "2020-09-15", None, 60),
+        ("A", "2020-12-31", "2021-03-15", 100, 80),
+        ("A", "2019-12-31", "2021-05-15", 100, 10),
+    ])  # fmt: skip
+    days = ["2020-03-14", "2020-06-30", "2020-09-15", "2021-06-30"]
+    assert [on(table, day) for day in days] == [{}, {"A": 0.5}, {"A": 0.6}, {"A": 0.8}]
+    assert on(table, "2021-06-30", "liabilities_growth") == {"A": 0.25}
+
+
+def test_a_firm_is_scored_from_the_lag_until_it_defaults_or_its_statement_is_too_old():
+    table = statements(
+        [
+            ("undated", "2019-12-31", None, 2, 1),
+            ("fails", "2019-12-31", "2020-03-01", 2, 1),
+            ("fails", "2020-12-31", "2021-03-01", 2, 1),
+            ("restates", "2019-12-31", "2020-03-01", 2, 1),
+            ("restates", "2019-12-31", "2021-05-01", 2, 1),
+            ("ancient", "2015-12-31", "2020-03-01", 2, 1),
+        ],
+        [("fails", "2020-08-03"), ("fails", "2022-01-01")],
+    )
+    assert set(on(table, "2020-04-28")) == {"fails", "restates"}
+    assert set(on(table, "2020-04-29")) == {"fails", "restates", "undated"}
+    assert set(on(table, "2020-08-03")) == set(on(table, "2021-05-31")) == {"restates", "undated"}
+    assert set(on(table, "2021-06-01")) == {"undated"}
+
+
+def test_training_waits_for_the_whole_12_months_even_after_an_early_default():
+    table = statements(
+        [
+            *((firm, "2019-12-31", "2020-03-31", 2, 1) for firm in ("early", "last day", "too late")),
+            ("too late", "2019-12-31", "2020-04-15", 9, 1),
+        ],
+        [("early", "2020-05-01"), ("last day", "2021-03-31"), ("too late", "2021-04-01")],
+    )
+    assert not len(table.settled(date(2021, 3, 30), 15).firm)
+    known = table.settled(date(2021, 7, 1), 15)
+    assert list(zip(known.firm, known.failed, strict=True)) == [
+        ("early", True),
+        ("last day", True),
+        ("too late", False),
+    ]
+    assert known.ratios[:, RATIOS.index("liabilities_to_assets")] == pytest.approx(0.5)
