@@ -112,7 +112,7 @@ MODELS = View(
         "as_of": day("Nothing that became known after this day went into the model"),
         "source": text("Fitted in this store, or loaded from a file", choices=("fitted", "loaded")),
         "validation": text("How the fit was validated", choices=("out of time", "across firms")),
-        "accuracy_ratio": real("On that validation, which also tuned the SVMs and chose the blend", ge=-1, le=1),
+        "accuracy_ratio": real("On that validation, which also chose the blend and the headline", ge=-1, le=1),
         "parameters": text("Tuned parameters, or the members of the blend"),
         "statements": integer("Statements with a known outcome that it trained on"),
         "defaults": integer("Firms among them that defaulted"),

@@ -31,6 +31,15 @@ class Rating:
 
 
 @dataclass(frozen=True)
+class Assessment:
+    """Some statements' model inputs, and by rating their raw scores and their log-odds of default."""
+
+    inputs: np.ndarray
+    raw: dict[str, np.ndarray]
+    log_odds: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
 class Model:
     as_of: date
     """Nothing that became known after this day went into it."""
@@ -44,16 +53,15 @@ class Model:
     scorers: dict[str, Scorer]
     ratings: dict[str, Rating]
 
-    def raw_scores(self, inputs: np.ndarray) -> dict[str, np.ndarray]:
+    def assess(self, ratios: np.ndarray, day: date) -> Assessment:
+        inputs, unknown = self.ranks.inputs(ratios), self.ranks.unknown_share(ratios, self.direction)
         own = {name: scorer.score(inputs) for name, scorer in self.scorers.items()}
-        return {
-            name: np.sum([weight * own[member] for member, weight in rating.weights.items()], axis=0)
-            for name, rating in self.ratings.items()
-        }
-
-    def log_odds(self, name: str, raw: np.ndarray, ratios: np.ndarray, day: date) -> np.ndarray:
-        intercept, slope, caution = self.ratings[name].map_on(day)
-        return intercept + slope * raw + caution * self.ranks.unknown_share(ratios, self.direction)
+        raw, log_odds = {}, {}
+        for name, rating in self.ratings.items():
+            intercept, slope, caution = rating.map_on(day)
+            raw[name] = np.sum([weight * own[member] for member, weight in rating.weights.items()], axis=0)
+            log_odds[name] = intercept + slope * raw[name] + caution * unknown
+        return Assessment(inputs, raw, log_odds)
 
     def effects(self, inputs: np.ndarray, day: date) -> np.ndarray:
         """What each ratio adds to the headline's log-odds, against a firm at the median of every ratio."""
@@ -106,5 +114,4 @@ class Model:
             raise ValueError("the headline or its calibration is missing")
         if self.ranks.quantiles.shape[1] != len(LEVELS) or np.any(np.diff(self.ranks.quantiles) < 0):
             raise ValueError("the quantiles are out of order")
-        ratios = np.full((1, len(RATIOS)), np.nan)
-        self.log_odds(self.headline, self.raw_scores(self.ranks.inputs(ratios))[self.headline], ratios, self.as_of)
+        self.assess(np.full((1, len(RATIOS)), np.nan), self.as_of)

@@ -7,6 +7,7 @@ not do: it makes a weak firm with thin accounts look several times safer than it
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -34,11 +35,13 @@ class Ranks:
 
     def percentiles(self, ratios: np.ndarray) -> np.ndarray:
         """From 0 to 1, and NaN where missing. A value that many firms share takes the middle of its ranks."""
-        columns = []
-        for values, quantiles in zip(self.values(ratios).T, self.quantiles, strict=True):
-            knots, tie = np.unique(quantiles, return_inverse=True)
-            columns.append(np.interp(values, knots, np.bincount(tie, LEVELS) / np.bincount(tie)))
-        return np.column_stack(columns)
+        pairs = zip(self.values(ratios).T, self._curves, strict=True)
+        return np.column_stack([np.interp(values, *curve) for values, curve in pairs])
+
+    @cached_property
+    def _curves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        distinct = (np.unique(quantiles, return_inverse=True) for quantiles in self.quantiles)
+        return [(knots, np.bincount(tie, LEVELS) / np.bincount(tie)) for knots, tie in distinct]
 
     def inputs(self, ratios: np.ndarray) -> np.ndarray:
         scores = np.nan_to_num(ndtri(self.percentiles(ratios)))

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from scipy.special import beta
 
+QUADRATURE = np.transpose(np.polynomial.legendre.leggauss(10))
 UNBOUNDED = float(np.finfo(float).max)
 Box = Mapping[int, tuple[float, float]]
 """The conditions on the way to a leaf: lower < x[input] <= upper."""
@@ -53,7 +54,7 @@ class Kernel:
         """Aumann-Shapley values: the gradient, integrated along the line from 0 by Gauss-Legendre."""
         mapped = inputs @ self.metric
         gradient = np.zeros_like(mapped)
-        for node, weight in zip(*np.polynomial.legendre.leggauss(10), strict=True):
+        for node, weight in QUADRATURE:
             point = mapped * (node + 1) / 2
             terms = gaussian_kernel(point, self.centres, 1.0) * self.weights
             gradient += weight * (terms @ self.centres - terms.sum(axis=1)[:, None] * point)

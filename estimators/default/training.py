@@ -147,9 +147,10 @@ def _scale(scorer: Scorer, reference: np.ndarray) -> tuple[float, float]:
 def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     """`statements` are those whose outcomes were known on `as_of`.
 
-    Ratios are selected and models fitted on the early ones. The late ones tune the SVMs, choose the blend and the
-    headline, and calibrate. Then each model is fitted again on them all. With too few defaults to split by time, folds
-    of firms calibrate, nothing is tuned, and the headline is the widest blend: a contest would be noise.
+    The early ones, split by time once more, select ratios and tune the SVMs. Each model is fitted on them and scored on
+    the late ones, which choose the blend and the headline, and calibrate. Then each is fitted again on them all.
+    With too few defaults to split by time, folds of firms calibrate, nothing is tuned, and the headline is the widest
+    blend: a contest would be noise.
     """
     failed = statements.failed
     defaults = len(set(statements.firm[failed]))
@@ -176,9 +177,11 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     direction = np.linalg.solve(np.linalg.inv(ranks.precision) + 0.1 * np.eye(len(gap)), gap)
     unknown = ranks.unknown_share(statements.ratios[held_out], direction)
 
+    inner = out_of_time(statements.take(split[0])) if split else None
+    tuning = [sample.take(split[0][rows]) for rows in inner] if split and inner else []
     scorers, scales, tuned, validated = {}, {}, {}, {}
     for name in recipe.models:
-        tuned[name] = _tuned(name, *map(sample.take, split)) if split and name in BOUNDS else {}
+        tuned[name] = _tuned(name, *tuning) if tuning and name in BOUNDS else {}
         parts = []
         for early, late in splits:
             scorer = FITS[name](sample.take(early), **tuned[name])

@@ -7,8 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from threadpoolctl import threadpool_limits
-
 from nightdesk.estimators.default.ratios import RATIOS
 from nightdesk.estimators.default.statements import Statements, point_in_time
 from nightdesk.schemas.config import Desk
@@ -119,8 +117,7 @@ class Fit(Stage):
         def compute(day: date) -> DayResult:
             as_of = quarter_start(day)
             try:
-                with threadpool_limits(1):  # the import above may have loaded libraries after the unit set its limit
-                    model = train(statements_on(job, day).settled(as_of, settings.history_years), as_of, recipe)
+                model = train(statements_on(job, day).settled(as_of, settings.history_years), as_of, recipe)
             except TooLittleData as error:
                 raise Skip(str(error)) from None
             return {FITS: {"model": model.to_json()}}

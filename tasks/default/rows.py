@@ -4,7 +4,6 @@ from datetime import date
 from typing import cast
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit
 
 from nightdesk.estimators.default.model import Model
@@ -33,19 +32,16 @@ def _reasons(model: Model, ratios: np.ndarray, inputs: np.ndarray, day: date) ->
 
 def score_rows(
     model: Model, statements: Statements, rows: np.ndarray, day: date, settings: DefaultSettings
-) -> pd.DataFrame:
+) -> dict[str, np.ndarray]:
     """A downgrade is measured against the replaced statement under today's model, so that no refit can cause one."""
     labels, limits = np.array(list(settings.grades)), list(settings.grades.values())
 
     now, replaced = statements.take(rows), statements.take(np.maximum(rows - 1, 0))
-    inputs = model.ranks.inputs(now.ratios)
-    raw = model.raw_scores(inputs)
+    found = model.assess(now.ratios, day)
     coverage = np.isfinite(model.ranks.values(now.ratios)).mean(axis=1)
-    scores = {name: model.log_odds(name, raw[name], now.ratios, day) for name in raw}
-    notches = {name: np.searchsorted(limits, expit(scores[name])) for name in raw}
+    notches = {name: np.searchsorted(limits, expit(score)) for name, score in found.log_odds.items()}
     grade = notches[model.headline]
-    earlier_raw = model.raw_scores(model.ranks.inputs(replaced.ratios))[model.headline]
-    earlier = np.searchsorted(limits, expit(model.log_odds(model.headline, earlier_raw, replaced.ratios, day)))
+    earlier = np.searchsorted(limits, expit(model.assess(replaced.ratios, day).log_odds[model.headline]))
     is_downgraded = (replaced.firm == now.firm) & (grade - earlier >= settings.downgrade_grades)
     names, opinions = np.array(list(model.scorers)), np.array([notches[name] for name in model.scorers])
     best, worst = (names[pick(opinions, axis=0)] for pick in (np.argmin, np.argmax))
@@ -58,15 +54,18 @@ def score_rows(
         "thin": (coverage < 0.5, np.array("the statement gives under half of the model's ratios")),
     }
 
-    frames = []
-    for name, score in scores.items():
-        columns = {"firm": now.firm, "period_end": now.period_end, "published": now.published, "coverage": coverage}
-        columns |= {"raw_score": raw[name], "score": score, "pd": expit(score), "grade": labels[notches[name]]}
+    parts = []
+    for name, score in found.log_odds.items():
+        part = {"model": np.full(len(rows), name), "headline": np.full(len(rows), name == model.headline)}
+        part |= {"firm": now.firm, "period_end": now.period_end, "published": now.published, "coverage": coverage}
+        part |= {"raw_score": found.raw[name], "score": score, "pd": expit(score), "grade": labels[notches[name]]}
         if name == "bact":
-            ends = np.quantile(cast(Forest, model.scorers[name]).draws(inputs), [0.05, 0.95], axis=0)
-            columns["pd_low"], columns["pd_high"] = expit(model.log_odds(name, ends, now.ratios, day))
+            ends = np.quantile(cast(Forest, model.scorers[name]).draws(found.inputs), [0.05, 0.95], axis=0)
+            slope = model.ratings[name].map_on(day)[1]
+            part["pd_low"], part["pd_high"] = expit(score + slope * (ends - found.raw[name]))
         if name == model.headline:
-            columns |= _reasons(model, now.ratios, inputs, day)
-            columns |= {kind: np.where(holds, why.astype(object), np.nan) for kind, (holds, why) in grounds.items()}
-        frames.append(pd.DataFrame(columns).assign(model=name, headline=name == model.headline))
-    return pd.concat(frames, ignore_index=True)
+            part |= _reasons(model, now.ratios, found.inputs, day)
+            part |= {kind: np.where(holds, why.astype(object), np.nan) for kind, (holds, why) in grounds.items()}
+        parts.append(part)
+    empty, columns = np.full(len(rows), np.nan), dict.fromkeys(column for part in parts for column in part)
+    return {column: np.concatenate([part.get(column, empty) for part in parts]) for column in columns}

@@ -1,7 +1,6 @@
 """The daily stages. One stores only what changed; the other marks a date as whole, and views put the two together."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
 from datetime import date
 from functools import cache
 
@@ -10,7 +9,8 @@ import pandas as pd
 
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.default import CHANGES, EXITS, MODELS
-from nightdesk.tasks.contract import DayResult, Held, Job, Need, Skip, Stage, same_day
+from nightdesk.schemas.table import View
+from nightdesk.tasks.contract import DayResult, Held, Job, Need, Rows, Skip, Stage, same_day
 from nightdesk.tasks.default import fit
 from nightdesk.tasks.default.fit import SUBJECT, quarter_start
 
@@ -49,11 +49,16 @@ class Changes(Stage):
                 "period_end": gone.period_end,
                 "published": gone.published,
             }
-            if not len(changed):
-                return {EXITS: exits}
-            return {EXITS: exits, CHANGES: score_rows(model, statements, changed, day, job.desk.default)}
+            result: dict[View, Rows] = {EXITS: exits} if len(gone.firm) else {}
+            if len(changed):
+                result[CHANGES] = score_rows(model, statements, changed, day, job.desk.default)
+            return result
 
         return compute
+
+
+def _firm_dates(rows: pd.DataFrame) -> Iterator[tuple[str, np.datetime64]]:
+    return zip(rows["firm"].array, rows["date"].to_numpy(), strict=True)
 
 
 class Scores(Stage):
@@ -76,21 +81,22 @@ class Scores(Stage):
         def compute(day: date) -> DayResult:
             model = model_on(day)
             changes, exits = (job.read(view.name).window(day) for view in (CHANGES, EXITS))
-            left = changes["firm"].map(exits.groupby("firm")["date"].max()) if len(exits) else pd.NaT
-            if (changes["date"] < left).all():
+            left = dict(_firm_dates(exits))
+            if not any(left.get(firm, scored) <= scored for firm, scored in _firm_dates(changes)):
                 raise Skip("no firm has a statement that is recent enough; see default.max_age_months")
-            ratings = pd.DataFrame(map(asdict, model.ratings.values()))[["accuracy_ratio", "parameters"]]
             return {
-                MODELS: ratings.assign(
-                    model=list(model.ratings),
-                    headline=[name == model.headline for name in model.ratings],
-                    as_of=pd.Timestamp(model.as_of),
-                    source="loaded" if job.desk.default.model_file else "fitted",
-                    validation=model.validation,
-                    statements=model.statements,
-                    defaults=model.defaults,
-                    ratios=", ".join(model.ranks.names),
-                )
+                MODELS: {
+                    "model": list(model.ratings),
+                    "headline": [name == model.headline for name in model.ratings],
+                    "as_of": pd.Timestamp(model.as_of),
+                    "source": "loaded" if job.desk.default.model_file else "fitted",
+                    "validation": model.validation,
+                    "accuracy_ratio": [rating.accuracy_ratio for rating in model.ratings.values()],
+                    "parameters": [rating.parameters for rating in model.ratings.values()],
+                    "statements": model.statements,
+                    "defaults": model.defaults,
+                    "ratios": ", ".join(model.ranks.names),
+                }
             }
 
         return compute

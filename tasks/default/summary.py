@@ -2,6 +2,8 @@
 
 from datetime import date
 
+import pandas as pd
+
 from nightdesk.reports.content import Exhibit
 from nightdesk.schemas.config import Desk
 from nightdesk.store import Store
@@ -15,18 +17,21 @@ def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
         return None
     model = store.read("default_models", day, day, headline=True).iloc[0]
     reasons = store.read("default_reasons", day, day, rank=1)
-    watched = store.read("default_watchlist", day, day)["kind"].value_counts().sort_index()
-    table = scores.nlargest(5, "pd").merge(reasons, how="left", on="firm")[
-        ["firm", "period_end", "pd", "grade", "ratio"]
-    ]
-    name = f"blend of {model['parameters']}" if model["model"] == "blend" else model["model"]
+    watched = store.read("default_watchlist", day, day)
+    table = scores.nlargest(5, "pd").merge(reasons, how="left", on="firm")
+    name = f"the blend of {model['parameters']}" if model["model"] == "blend" else model["model"]
     notes = [
-        f"{len(scores):,} firms, mean 12-month PD {scores['pd'].mean():.2%}, by the {name}.",
+        f"{len(scores):,} firms, mean 12-month PD {scores['pd'].mean():.2%}, by {name}.",
         f"Model {model['source']}, as of {model['as_of']:%Y-%m-%d}, on {model['defaults']:,} defaults; accuracy ratio "
         f"{model['accuracy_ratio']:.2f} in its own validation, {model['validation']}.",
     ]
     if len(watched):
-        notes.append(f"Watch list: {', '.join(f'{count:,} {kind}' for kind, count in watched.items())}.")
+        counts = watched["kind"].value_counts().sort_index()
+        is_new = watched["published"] > pd.Timestamp(desk.trading_days.shift(day, -1))
+        notes.append(
+            f"Watch list: {watched['firm'][is_new].nunique():,} firms added by today's statements; standing entries: "
+            f"{', '.join(f'{count:,} {kind}' for kind, count in counts.items())}."
+        )
     alerts = []
     if model["defaults"] < FEW_DEFAULTS:
         alerts.append(f"The PDs rest on only {model['defaults']} defaults; default.model_file loads another model.")
@@ -35,5 +40,11 @@ def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
             f"No statement gives more than {coverage:.0%} of the loaded model's ratios, so its PDs are less reliable; "
             "export a model fitted on the ratios that these firms have."
         )
-    table.columns = ["firm", "accounts of", "PD", "grade", "main reason"]
-    return Exhibit(f"Default risk on {day}: the riskiest firms", table, {"PD": ".1%"}, tuple(notes), tuple(alerts))
+    shown = {"firm": "firm", "period_end": "accounts of", "pd": "PD", "grade": "grade", "ratio": "main reason"}
+    return Exhibit(
+        f"Default risk on {day}: the riskiest firms",
+        table[[*shown, "value"]].rename(columns=shown),
+        {"PD": ".1%", "value": ".3g"},
+        tuple(notes),
+        tuple(alerts),
+    )
