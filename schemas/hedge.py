@@ -63,7 +63,10 @@ class HedgeSettings(Section):
     position_limit: PositiveFloat = 10.0
     """No leg of a hedge is larger than this multiple of the barrier's quantity."""
     band: NonNegativeFloat = 0.02
-    """A position is left alone while it is within this share of the barrier's quantity of its target."""
+    """Risk too small to trade, as a share of the barrier's quantity: in units of the underlying for delta, and in
+    at-the-money options for the other greeks."""
+    option_band: float = Field(default=0.2, ge=0, lt=1)
+    """Options are also left alone while their greeks are off by no more than this share of what they should match."""
     drift: NonNegativeFloat = 0.5
     """A held contract is kept until it is this many standard deviations further from the wanted one than the nearest
     quoted contract is."""

@@ -13,26 +13,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nightdesk.estimators.hedge.contract import State
-from nightdesk.estimators.hedge.instruments import Close, Instrument, Mark, Vanilla, Wanted, years_between
+from nightdesk.estimators.hedge.instruments import Close, Instrument, Mark, years_between
 from nightdesk.estimators.hedge.market import Sensitivities
-from nightdesk.estimators.hedge.ratios import MATCHED, hedge_ratios
-
-WIDEST_WING = 0.2
-
-
-@dataclass(frozen=True)
-class Rules:
-    """How to trade. The fields are described with the `[hedge]` settings; lots are in units of the underlying."""
-
-    frictionless: bool = True
-    wing: float | None = None
-    position_limit: float = 10.0
-    option_lot: float = 1.0
-    underlying_lot: float = 1.0
-    band: float = 0.0
-    drift: float = 0.0
-    option_spread: float = 0.0
-    underlying_spread: float = 0.0
+from nightdesk.estimators.hedge.policy import Policy, Target
 
 
 class Fill(NamedTuple):
@@ -86,12 +69,7 @@ class Entry:
 class Book:
     """Call `step` for each close in order. A book that `follows_fills` only proposes its orders."""
 
-    strategy: str
-    quantity: float
-    expiry: date
-    is_up: bool
-    rules: Rules
-    root: str = ""
+    policy: Policy
     follows_fills: bool = False
 
     def __post_init__(self) -> None:
@@ -103,16 +81,15 @@ class Book:
     def step(self, close: Close, state: State, greeks: Sensitivities, fills: Sequence[Fill] = ()) -> Entry:
         """`greeks` are those of one unit. On the day that ends the option, their price is what it pays."""
         if self._last is None:
-            self._cash = -self.quantity * greeks.price
+            self._cash = -self.policy.quantity * greeks.price
         else:
             self._accrue(self._last, close.day)
         self._last = close
         if state in ("knocked_out", "expired") and not self._is_over:
-            self._cash += self.quantity * greeks.price
+            self._cash += self.policy.quantity * greeks.price
             self._is_over = True
 
-        legs = [] if self._is_over else self._legs(close, fills)
-        marks = close.marks([*self._held, *legs, *(fill.instrument for fill in fills)])
+        marks = close.marks([*self._held, *(fill.instrument for fill in fills)])
         for fill in fills:
             self._trade(*fill, marks)
         expired = [each for each in self._held if each is not None and each.expiry <= close.day]
@@ -120,7 +97,10 @@ class Book:
         for order in orders:
             self._trade(*order[:3], marks)
 
-        target, used, note = ({}, self.strategy, "") if self._is_over else self._target(greeks, legs, marks)
+        target, used, note = (
+            Target({}, self.policy.strategy) if self._is_over else self.policy.target(close, greeks, self._held)
+        )
+        marks = close.marks(target)
         for each in dict.fromkeys([*self._held, *target]):
             if abs(change := target.get(each, 0.0) - self._held.get(each, 0.0)) > self._dust:
                 price = marks[each].price + math.copysign(self._half_spread(each, marks[each]), change)
@@ -130,7 +110,7 @@ class Book:
                 self._trade(*order[:3], marks)
 
         option, money = Sensitivities(0.0) if self._is_over else greeks, (self._cash, self._costs, self._financing)
-        return Entry(dict(self._held), orders, marks, option, self.quantity, *money, used, note)
+        return Entry(dict(self._held), orders, marks, option, self.policy.quantity, *money, used, note)
 
     @property
     def is_open(self) -> bool:
@@ -138,7 +118,7 @@ class Book:
 
     @property
     def _dust(self) -> float:
-        return 1e-12 * abs(self.quantity)
+        return 1e-12 * abs(self.policy.quantity)
 
     def _accrue(self, last: Close, day: date) -> None:
         interest, dividends = (math.expm1(rate * years_between(last.day, day)) for rate in last.rates)
@@ -154,64 +134,9 @@ class Book:
             del self._held[instrument]
 
     def _half_spread(self, instrument: Instrument, mark: Mark) -> float:
-        if self.rules.frictionless:
+        rules = self.policy.rules
+        if rules.frictionless:
             return 0.0
         if instrument is None:
-            return self.rules.underlying_spread / 2 * mark.price
-        return self.rules.option_spread / 2 * mark.greeks.vega if math.isnan(mark.half_spread) else mark.half_spread
-
-    def _legs(self, close: Close, fills: Sequence[Fill]) -> list[Vanilla]:
-        """The at-the-money option, then the risk reversal's call and put if it is used. None without quotes."""
-        if not MATCHED[self.strategy] or (close.chain is None and not self.rules.frictionless):
-            return []
-        spot, years = close.market.spot, years_between(close.day, self.expiry)
-        deviation = close.deviation(years)
-        wing = self.rules.wing or min(deviation, WIDEST_WING)
-        wanted = [(spot, not self.is_up), (spot * (1 + wing), True), (spot * (1 - wing), False)]
-        wanted = wanted[: 2 * len(MATCHED[self.strategy]) - 1]
-        if self.rules.frictionless:
-            return [Vanilla(self.root, self.expiry, strike, is_call) for strike, is_call in wanted]
-        held = dict(self._held)
-        for fill in fills:
-            held[fill.instrument] = held.get(fill.instrument, 0.0) + fill.quantity
-        legs: list[Vanilla] = []
-        for strike, is_call in wanted:
-            free = [each for each in held if each and held[each] and each.expiry > close.day and each not in legs]
-            legs.append(close.choose(Wanted(strike, years, is_call, deviation), free, self.rules.drift))
-        return legs
-
-    def _target(
-        self, greeks: Sensitivities, legs: list[Vanilla], marks: Mapping[Instrument, Mark]
-    ) -> tuple[dict[Instrument, float], str, str]:
-        """The positions to hold, the strategy that they meet, and why it is not the book's own."""
-        rules, target = self.rules, dict[Instrument, float]()
-        used, notes = self.strategy, []
-        if legs:
-            money, *wings = (marks[leg].greeks for leg in legs)
-            reversal = Sensitivities(*(call - put for call, put in zip(*wings, strict=True))) if wings else money
-            ratios = hedge_ratios(self.strategy, greeks, money, reversal, rules.position_limit)
-            used, notes = ratios.used, [ratios.note]
-            for leg, amount in zip(
-                legs, (ratios.at_the_money, ratios.risk_reversal, -ratios.risk_reversal), strict=False
-            ):
-                target[leg] = target.get(leg, 0.0) - self.quantity * amount
-            target = {leg: self._tradable(leg, quantity, rules.option_lot) for leg, quantity in target.items()}
-        elif MATCHED[self.strategy]:
-            target = {each: quantity for each, quantity in self._held.items() if each is not None}
-            used, notes = "delta", ["no quotes: options left as they were"]
-
-        delta = self.quantity * greeks.delta + sum(held * marks[each].greeks.delta for each, held in target.items())
-        if abs(delta) > (limit := rules.position_limit * abs(self.quantity)):
-            delta = math.copysign(limit, delta)
-            notes.append("underlying cut to the position limit")
-        target[None] = self._tradable(None, -delta, rules.underlying_lot)
-        return target, used, "; ".join(filter(None, notes))
-
-    def _tradable(self, instrument: Instrument, wanted: float, lot: float) -> float:
-        """The position nearest to `wanted` that whole lots reach; the present one, while that lies within the band."""
-        if self.rules.frictionless:
-            return wanted
-        held = self._held.get(instrument, 0.0)
-        if wanted and abs(wanted - held) <= self.rules.band * abs(self.quantity):
-            return held
-        return held + lot * round((wanted - held) / lot)
+            return rules.underlying_spread / 2 * mark.price
+        return rules.option_spread / 2 * mark.greeks.vega if math.isnan(mark.half_spread) else mark.half_spread

@@ -19,7 +19,8 @@ from nightdesk.estimators.hedge import spline
 from nightdesk.estimators.hedge.market import MESH, Curve, Market, Surface, density_ratio
 from nightdesk.estimators.hedge.spline import ACROSS, ALONG, LONGEST, SHAPE, SHORT, Mesh
 
-CHECKED = Mesh(6)
+CHECKED, SHOCKED = Mesh(6), Mesh(3)
+"""Where a fitted surface is checked for arbitrage (8,000 points), and where a shocked one is."""
 FEWEST_QUOTES = 5
 BEND, SLOPE, DRIFT, ANCHOR = 0.15, 0.04, 12.0, 0.05
 """Weights on log local variance's second and first derivatives in u and its first in s, and on the logs of Dupire's
@@ -83,16 +84,15 @@ def fit_surface(k: np.ndarray, years: np.ndarray, volatility: np.ndarray, half_s
 
 
 def shock(surface: Surface, shocks: np.ndarray, years: float) -> Surface:
-    """The surface times exp(shocks . factor functions), marked for repair if it has an arbitrage within `years`."""
+    """The surface times exp(shocks . factor functions).
+
+    It is marked for repair if it has an arbitrage within `years` and within four deviations of the money.
+    """
     moved = surface.coefficients + np.tensordot(shocks, surface.factors[: len(shocks)], 1)
-    is_sound = is_free_of_arbitrage(moved, surface.scale, float(surface.clock(years)))
-    return replace(surface, coefficients=moved, needs_repair=not is_sound)
-
-
-def is_free_of_arbitrage(coefficients: np.ndarray, scale: float, horizon: float = LONGEST) -> bool:
-    """Whether total variance rises with time and the density is positive, at up to 8,000 points of the domain."""
-    dupire, rows = _Dupire(CHECKED, coefficients, scale), np.searchsorted(CHECKED.years[:, 0], horizon) + 1
-    return all(term[:rows].min() > MARGIN for term in (dupire.growth, dupire.density, dupire.lean))
+    dupire = _Dupire(SHOCKED, moved, surface.scale)
+    matters = (dupire.tanh / dupire.stretch) ** 2 < 16 * dupire.total
+    matters[np.searchsorted(SHOCKED.years[:, 0], surface.clock(years)) + 1 :] = False
+    return replace(surface, coefficients=moved, needs_repair=bool((dupire.margin()[matters] <= 0).any()))
 
 
 class _Dupire:
@@ -109,6 +109,10 @@ class _Dupire:
         self.lean = 1 - self.tanh * h_u
         self.growth = 1 + self.age * (2 * h_s - self.tanh * h_u)
         self.density = density_ratio(self.tanh / self.stretch, self.total, self.h_k, self.h_kk)
+
+    def margin(self) -> np.ndarray:
+        """Positive where total variance rises with time, and the density is positive and has its mass in order."""
+        return np.minimum(np.minimum(self.growth, self.density), self.lean)
 
     def logs(self) -> np.ndarray:
         """Log local variance, log growth and log density ratio, end to end."""
@@ -148,7 +152,7 @@ def _minimise(start: np.ndarray, scale: float, normal: np.ndarray, pull: np.ndar
         step = cho_solve(cho_factor(hessian, overwrite_a=True, check_finite=False), gradient, check_finite=False)
         for length in 0.5 ** np.arange(12):
             trial = point - length * step
-            if is_free_of_arbitrage(trial.reshape(SHAPE), scale):
+            if _Dupire(CHECKED, trial.reshape(SHAPE), scale).margin().min() > MARGIN:
                 terms = _Dupire(MESH, trial.reshape(SHAPE), scale)
                 if (lower := loss(trial, terms)) < value:
                     break

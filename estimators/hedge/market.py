@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import ArrayLike
 
 from nightdesk.estimators.hedge.spline import LONGEST, SHAPE, Mesh, evaluate
 from nightdesk.estimators.quotes import black_greeks, black_price
 
 MESH = Mesh(2)
+Number = TypeVar("Number", float, np.ndarray)
 
 
 class Sensitivities(NamedTuple):
@@ -89,9 +91,10 @@ class Surface:
 
         Beyond the spline's reach, variance that is rising goes on in a straight line, as it must to leave no kink.
         """
-        points, times = np.broadcast_arrays(np.atleast_1d(np.asarray(log_moneyness, float)), years)
+        points = np.atleast_1d(np.add(log_moneyness, np.multiply(years, 0.0)))
+        times = np.full_like(points, years)
         clock = self.clock(times)
-        held, values, slopes = self.splines(points[:, None].copy(), clock, factors)[:3, :, :, 0]
+        held, values, slopes = self.splines(points.reshape(-1, 1), clock, factors)[:3, :, :, 0]
         beyond = 1 + np.maximum(2 * slopes[0] * (points - held[0]), 0.0)
         return np.exp(values[0]) * np.sqrt(beyond * clock / times), values[1:]
 
@@ -99,7 +102,8 @@ class Surface:
         return self.at(log_moneyness, years)[0]
 
 
-def density_ratio(k: np.ndarray, total_variance: np.ndarray, h_k: np.ndarray, h_kk: np.ndarray) -> np.ndarray:
+@register_jitable
+def density_ratio(k: Number, total_variance: Number, h_k: Number, h_kk: Number) -> Number:
     """The implied density over the lognormal one, for h = log implied volatility. Negative is a butterfly arbitrage.
 
     It is the denominator of Dupire's formula in implied volatility (Borak, Fengler and Härdle 2009, equation 3),

@@ -14,6 +14,7 @@ DEVIATIONS = 5.3
 SPACING, STEPS = 0.1, 24
 """Of the coarser grid at resolution 1: the spacing in the stretched coordinate, and the number of time steps."""
 STAGE = 1 - math.sqrt(0.5)
+_REACHES = np.geomspace(1, 200, 30)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def grid_for(option: BarrierOption, market: Market, resolution: float) -> Grid:
 
 def _reach(market: Market, years: float) -> tuple[float, float]:
     """The range of log(price / spot) outside which the underlying almost never goes."""
-    k = market.surface.scale * math.sqrt(years) * np.geomspace(1, 200, 30)
+    k = market.surface.scale * math.sqrt(years) * _REACHES
     sides = market.surface.volatility(np.append(-k, k), years).reshape(2, -1) * math.sqrt(years)
     down, up = (np.interp(DEVIATIONS, np.maximum.accumulate(k / side - side / 2), k) for side in sides)
     carry = market.carry(np.linspace(0, years, 5))
@@ -75,7 +76,7 @@ def _reach(market: Market, years: float) -> tuple[float, float]:
 def smoothed_payoff(option: BarrierOption, spots: np.ndarray) -> np.ndarray:
     """The payoff averaged under a hat one cell wide, so that the error does not depend on where the strike falls."""
     gain = spots - option.strike if option.is_call else option.strike - spots
-    cell = np.gradient(spots)
+    cell = np.append(spots[1:], spots[-1]) / 2 - np.append(spots[0], spots[:-1]) / 2
     return np.maximum(gain, 0.0) + cell / 6 * np.maximum(1 - np.abs(gain) / cell, 0.0) ** 3
 
 
@@ -88,8 +89,27 @@ def read_off(spots: np.ndarray, values: np.ndarray, spot: float) -> np.ndarray:
     return powers[:3] * np.array([[1], [1 / width], [2 / width**2]])
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
 def roll_back(
+    spots: np.ndarray,
+    final: np.ndarray,
+    variance: np.ndarray,
+    carry: np.ndarray,
+    interest: np.ndarray,
+    closes: tuple[np.ndarray, np.ndarray, float] | None = None,
+) -> np.ndarray:
+    """Today's values (nodes, surfaces) of `final`, whose two ends stay as they are.
+
+    `variance` (surfaces, steps, nodes), `carry` and `interest` (steps) are totals over each step. `closes` says which
+    steps end at a close, what share of each node survives one, and the rebate that the rest turns into.
+
+    Central differences in the spot, and the two-stage diagonally implicit Runge-Kutta step of order two. Unlike
+    Crank-Nicolson it damps the jump at the barrier, after every close too, and both stages share one factorisation.
+    """
+    return _roll_back(spots, final, variance, carry, interest, *(closes or (np.zeros(len(carry), bool), final, 0.0)))
+
+
+@njit(cache=True, error_model="numpy", fastmath={"contract"})
+def _roll_back(
     spots: np.ndarray,
     final: np.ndarray,
     variance: np.ndarray,
@@ -99,14 +119,6 @@ def roll_back(
     survives: np.ndarray,
     rebate: float,
 ) -> np.ndarray:
-    """Today's values (nodes, surfaces) of `final`, whose two ends stay as they are.
-
-    `variance` (surfaces, steps, nodes), `carry` and `interest` (steps) are totals over each step. At the end of a
-    `watched` step, all but the share `survives` of each node turns into the rebate.
-
-    Central differences in the spot, and the two-stage diagonally implicit Runge-Kutta step of order two. Unlike
-    Crank-Nicolson it damps the jump at the barrier, after every close too, and both stages share one factorisation.
-    """
     surfaces, steps, nodes = variance.shape
     values, stage = np.empty((nodes, surfaces)), np.empty((nodes, surfaces))
     lower, upper, pivot = np.zeros((nodes, surfaces)), np.zeros((nodes, surfaces)), np.empty((nodes, surfaces))

@@ -11,22 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from nightdesk.estimators.hedge.contract import BarrierOption, State
-from nightdesk.estimators.hedge.market import Market, Sensitivities, density_ratio
+from nightdesk.estimators.hedge.local_variance import bumped_variance, step_variance
+from nightdesk.estimators.hedge.market import Market, Sensitivities
 from nightdesk.estimators.hedge.pde import Grid, grid_for, read_off, roll_back, smoothed_payoff
 
-BUMP = 0.002
-"""Relative move of implied volatility, and move of the spot in deviations."""
-BUMPS = np.array(
-    [  # spot, volatility, factor 1, factor 2
-        [0, 0, 0, 0],
-        [1, 0, 0, 0], [-1, 0, 0, 0], [0, 1, 0, 0], [0, -1, 0, 0], [1, 1, 0, 0], [-1, -1, 0, 0],
-        [0, 0, 1, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 0, -1],
-    ],
-    float,
-)  # fmt: skip
-FLOOR = 0.002
-"""Under both terms of Dupire's formula. A fitted surface stays above it. For a shocked one it is the repair: prices
-under any positive local variance are free of arbitrage."""
+ROUGH = 0.5
+"""A resolution for differences of prices, when many are wanted."""
 
 
 def barrier_price(option: BarrierOption, market: Market, state: State = "alive", resolution: float = 1.0) -> float:
@@ -67,11 +57,26 @@ def barrier_theta(option: BarrierOption, market: Market, state: State = "alive",
 def vanilla_prices(market: Market, strike: np.ndarray, years: np.ndarray, is_call: np.ndarray) -> np.ndarray:
     """By Black's formula; or, if the surface needs repair, under the same local variance as a barrier option."""
     prices = market.vanilla_prices(strike, years, is_call)
-    for i in np.flatnonzero(years > 0) if market.surface.needs_repair else ():
-        out_of_reach = 1e-100 if is_call[i] else 1e100
-        option = BarrierOption(is_call[i], not is_call[i], False, strike[i], out_of_reach, years[i])
-        prices[i] = barrier_price(option, market, resolution=0.5)
+    for expiry in np.unique(years[years > 0]) if market.surface.needs_repair else ():
+        rows = years == expiry
+        options = [
+            BarrierOption(call, True, False, at, np.inf, expiry)
+            for at, call in zip(strike[rows], is_call[rows], strict=True)
+        ]
+        grid = grid_for(options[0], market, ROUGH)
+        prices[rows] = (4 * _vanillas_on(options, market, grid) - _vanillas_on(options, market, grid.coarser())) / 3
     return prices
+
+
+def _vanillas_on(options: list[BarrierOption], market: Market, grid: Grid) -> np.ndarray:
+    years = grid.years(options[0])
+    variance, rates = step_variance(market, grid.spots, years), _rates(market, years)
+    values = [roll_back(grid.spots, smoothed_payoff(each, grid.spots), variance, *rates) for each in options]
+    return read_off(grid.spots, np.hstack(values), market.spot)[0]
+
+
+def _rates(market: Market, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.diff(market.carry(years)), np.diff(market.interest(years))
 
 
 def _as_vanilla(option: BarrierOption) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -85,8 +90,7 @@ def _price(option: BarrierOption, market: Market, grid: Grid) -> float:
 def price_on(option: BarrierOption, market: Market, grid: Grid) -> float:
     """The price on one grid, with an error of second order."""
     grid = _trimmed(option, grid)
-    years = grid.years(option)
-    return float(_solve(option, market, grid, _step_variance(_shapes(market, grid.spots, years, 0), years))[0, 0])
+    return float(_solve(option, market, grid, step_variance(market, grid.spots, grid.years(option)))[0, 0])
 
 
 def _greeks(option: BarrierOption, market: Market, grid: Grid) -> np.ndarray:
@@ -110,58 +114,6 @@ def _greeks(option: BarrierOption, market: Market, grid: Grid) -> np.ndarray:
     )
 
 
-def bumped_variance(market: Market, spots: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Local variance over each step for each row of `BUMPS`, and the size of each kind of bump.
-
-    An arbitrage takes a term of Dupire's formula through zero. So where a bump comes near one, by halving or doubling
-    the local variance at any node, the bumped surfaces are repaired by drawing them back toward the day's own.
-    """
-    shapes = _shapes(market, spots, years, 2 if len(market.surface.factors) >= 2 else 0)
-    base, functions = shapes[:, :1], shapes[1:, 1:]
-    _, h, h_k, h_kk, tilt = shapes[:, 0]
-    directions = np.zeros((5, shapes.shape[1] + 1, *h.shape))
-    directions[0, 0] = -1.0
-    directions[1:, 1] = np.exp(-h) * np.array([np.ones_like(h), -h_k, h_k * h_k - h_kk, -tilt])
-    directions[1:, 2:] = functions
-    scale = market.surface.scale
-    sizes = BUMP * np.array(
-        [scale * np.sqrt(years[-1]), scale, *(1 / max(np.abs(f).max(), 1e-9) for f in functions[0])]
-    )
-    bumps = BUMPS[: 3 + 2 * len(sizes), : len(sizes)]
-    for _ in range(8):
-        moves = (bumps * sizes) @ directions.reshape(5, len(sizes), -1)
-        moves += base.reshape(5, 1, -1)
-        variance = _step_variance(moves.reshape(5, -1, *h.shape), years)
-        if (variance.max(axis=0) < 2 * variance[0]).all() and (variance.min(axis=0) > variance[0] / 2).all():
-            return variance, sizes
-        sizes /= 4
-    raise ValueError("the surface is on the edge of an arbitrage, and cannot be bumped")
-
-
-def _shapes(market: Market, spots: np.ndarray, years: np.ndarray, factors: int) -> np.ndarray:
-    """`Surface.splines` in the middle of each step, restated from the surface's clock to calendar time."""
-    clock, carry = market.surface.clock(years), market.carry(years)
-    middle, calendar = _middles(clock), _middles(years)
-    shapes = market.surface.splines(np.log(spots / market.spot) - _middles(carry)[:, None], middle, factors)
-    pace = (np.diff(clock) / np.diff(years) * calendar / middle)[:, None]
-    shapes[1, 0] += np.log(middle / calendar)[:, None] / 2
-    shapes[4] *= pace
-    shapes[4, 0] += (pace - 1) / 2
-    return shapes
-
-
-def _middles(ends: np.ndarray) -> np.ndarray:
-    return (ends[1:] + ends[:-1]) / 2
-
-
-def _step_variance(shapes: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Dupire's local variance, times the length of each step."""
-    k, h, h_k, h_kk, tilt = shapes
-    implied = np.exp(2 * h)
-    density = np.maximum(density_ratio(k, implied * _middles(years)[:, None], h_k, h_kk), FLOOR)
-    return implied * np.maximum(1 + 2 * tilt, FLOOR) / density * np.diff(years)[:, None]
-
-
 def _live_side(option: BarrierOption, grid: Grid) -> slice:
     return slice(grid.barrier + 1) if option.is_up else slice(grid.barrier, None)
 
@@ -178,20 +130,19 @@ def _solve(option: BarrierOption, market: Market, grid: Grid, variance: np.ndarr
 
     A knock-in is the vanilla less a knock-out that pays the payoff less the rebate, both on the same grid.
     """
-    years = grid.years(option)
-    rates = np.diff(market.carry(years)), np.diff(market.interest(years))
-    payoff = smoothed_payoff(option, grid.spots)
+    rates, payoff = _rates(market, grid.years(option)), smoothed_payoff(option, grid.spots)
     survives = (1 + np.sign(np.arange(len(payoff)) - grid.barrier) * (-1 if option.is_up else 1)) / 2
     final, rebate = (payoff - option.rebate, 0.0) if option.knocks_in else (payoff, float(option.rebate))
-    never = np.zeros(len(years) - 1, bool)
     if option.closes is None:
-        nodes, watched, final = _live_side(option, grid), never, np.where(survives < 1, rebate, final)
+        nodes = _live_side(option, grid)
+        spots, live = grid.spots[nodes], np.ascontiguousarray(variance[:, :, nodes])
+        values = roll_back(spots, np.where(survives < 1, rebate, final)[nodes], live, *rates)
     else:
-        nodes, watched = slice(None), grid.times[1:] % 1 == 0
-    live = np.ascontiguousarray(variance[:, :, nodes])
-    values = roll_back(grid.spots[nodes], final[nodes], live, *rates, watched, survives[nodes], rebate)
-    knock_out = read_off(grid.spots[nodes], values, market.spot)
+        spots, values = (
+            grid.spots,
+            roll_back(grid.spots, final, variance, *rates, (grid.times[1:] % 1 == 0, survives, rebate)),
+        )
+    knock_out = read_off(spots, values, market.spot)
     if not option.knocks_in:
         return knock_out
-    vanilla = roll_back(grid.spots, payoff, variance, *rates, never, survives, 0.0)
-    return read_off(grid.spots, vanilla, market.spot) - knock_out
+    return read_off(grid.spots, roll_back(grid.spots, payoff, variance, *rates), market.spot) - knock_out

@@ -15,7 +15,7 @@ MATCHED = {
 """What each strategy hedges with options. All of them hedge delta with the underlying."""
 STRATEGIES = tuple(MATCHED)
 FALLBACK = {"zeta1zeta2": "zeta1", "zeta1": "vega", "vanna": "vega"}
-LEAST_DETERMINANT = 0.05
+LEAST_DETERMINANT = 0.2
 """As a share of the two products that it is the difference of, which makes it free of units."""
 
 

@@ -7,16 +7,16 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from nightdesk.estimators.hedge.book import Book, Rules
+from nightdesk.estimators.hedge.book import Book
 from nightdesk.estimators.hedge.contract import BarrierOption, State
 from nightdesk.estimators.hedge.instruments import Close, years_between
-from nightdesk.estimators.hedge.pricer import barrier_greeks
+from nightdesk.estimators.hedge.policy import Policy, Rules
+from nightdesk.estimators.hedge.pricer import ROUGH, barrier_greeks
 from nightdesk.estimators.hedge.ratios import STRATEGIES
 
 DAYS_BEFORE = (0, 1, 5, 25)
 LONGEST_GAP = 7
 """In calendar days. No contract is issued whose life would span a longer gap between closes."""
-RESOLUTION = 0.5
 LOTS = 100
 
 
@@ -51,13 +51,13 @@ def hedge_to_expiry(closes: Sequence[Close], relative: BarrierOption, rules: Rul
     """Buy `relative`, whose strike and barrier are shares of the first close, and keep a book under each strategy."""
     spot, expiry, quantity = closes[0].market.spot, closes[-1].day, LOTS * rules.option_lot
     option = replace(relative, strike=relative.strike * spot, barrier=relative.barrier * spot)
-    books = [Book(strategy, quantity, expiry, option.is_up, rules) for strategy in STRATEGIES]
+    books = [Book(Policy(strategy, quantity, expiry, option.is_up, rules)) for strategy in STRATEGIES]
     errors, fallbacks = np.full((len(books), len(DAYS_BEFORE)), np.nan), np.zeros(len(books), int)
     state: State = "alive"
     days_alive = 0
     for left, close in zip(range(len(closes) - 1, -1, -1), closes, strict=True):
         option = replace(option, years=years_between(close.day, expiry))
-        greeks = barrier_greeks(option, close.market, state, RESOLUTION)
+        greeks = barrier_greeks(option, close.market, state, ROUGH)
         state, paid = option.observe(state, close.market.spot)
         entries = [book.step(close, state, greeks) for book in books]
         days_alive += state == "alive"

@@ -13,6 +13,7 @@ from nightdesk.estimators.hedge.book import Book, Entry, Fill
 from nightdesk.estimators.hedge.contract import State
 from nightdesk.estimators.hedge.instruments import Close, Instrument, years_between
 from nightdesk.estimators.hedge.market import Sensitivities
+from nightdesk.estimators.hedge.policy import Policy
 from nightdesk.estimators.hedge.pricer import barrier_price
 from nightdesk.estimators.hedge.ratios import STRATEGIES
 from nightdesk.estimators.hedge.revalue import hedge_value, last_expiry, waterfall
@@ -85,9 +86,9 @@ def _replay(job: Job) -> Iterator[Night]:
     markets, vols, fills = Markets(job.read("_hedge_market").frame), job.read("implied_vols"), job.read("fills")
     rules = rules_of(desk, barrier.underlying)
     terms = (barrier.quantity, expiry_of(desk, barrier), barrier.type.startswith("up"), rules, barrier.underlying)
-    books = {strategy: Book(strategy, *terms) for strategy in STRATEGIES}
+    books = {strategy: Book(Policy(strategy, *terms)) for strategy in STRATEGIES}
     if len(fills.frame):
-        books["fills"] = Book(desk.hedge.strategy, *terms, follows_fills=True)
+        books["fills"] = Book(Policy(desk.hedge.strategy, *terms), follows_fills=True)
     booked = 0
     for value in job.read("barrier_values").frame.itertuples():
         day = value.date.date()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nightdesk.estimators.hedge.instruments import years_between
-from nightdesk.estimators.hedge.pricer import barrier_price
+from nightdesk.estimators.hedge.pricer import ROUGH, barrier_price
 from nightdesk.estimators.hedge.revalue import last_expiry, model_prices, shocked
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.hedge import HEDGE_SCENARIOS
@@ -15,9 +15,6 @@ from nightdesk.tasks.contract import DayResult, Job, Need, Skip
 from nightdesk.tasks.hedge.market import Markets
 from nightdesk.tasks.hedge.terms import BarrierStage, instrument_of, option_on
 from nightdesk.tasks.surface.known import KnownFactors, factor_needs
-
-RESOLUTION = 0.5
-"""Only differences of prices are wanted, and many of them."""
 
 
 class ScenarioStage(BarrierStage):
@@ -56,7 +53,7 @@ class ScenarioStage(BarrierStage):
                 for row in scenarios.itertuples()
             ]
             worlds = [market, *moves]
-            prices = np.array([barrier_price(option, world, state, RESOLUTION) for world in worlds])
+            prices = np.array([barrier_price(option, world, state, ROUGH) for world in worlds])
             table = scenarios[["horizon_days", "kind", "scenario"]].assign(
                 barrier=job.subject,
                 option_pnl=barrier.quantity * (prices[1:] - prices[0]),

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
 
-from nightdesk.estimators.hedge.book import Rules
 from nightdesk.estimators.hedge.contract import BarrierOption
 from nightdesk.estimators.hedge.instruments import Instrument, Vanilla, years_between
+from nightdesk.estimators.hedge.policy import Rules
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.hedge import Barrier

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from nightdesk.estimators.hedge import BarrierOption, Market, Sensitivities, barrier_greeks, hedge_ratios
-from nightdesk.estimators.hedge.book import Book, Fill, Rules
+from nightdesk.estimators.hedge.book import Book, Fill
 from nightdesk.estimators.hedge.fit import shock
 from nightdesk.estimators.hedge.instruments import Chain, Close, Vanilla
+from nightdesk.estimators.hedge.policy import Policy, Rules
 from nightdesk.estimators.hedge.study import hedge_to_expiry, lives
 
 START, EXPIRY = date(2024, 1, 1), date(2024, 7, 1)
-LISTED = Rules(False, option_lot=100, underlying_lot=10, band=0.02, drift=0.5, option_spread=0.01)
+LISTED = Rules(False, option_lot=100, underlying_lot=10, band=0.02, option_band=0.05, drift=0.5, option_spread=0.01)
 PUT = BarrierOption.of("down-and-out put", 110, 80, 0.5, rebate=1.0)
 
 
@@ -36,7 +37,7 @@ def keep(book, closes, fills=()):
 
 @pytest.mark.parametrize(("strategy", "greeks"), [("vanna", ("vega", "vanna")), ("zeta1zeta2", ("zeta1", "zeta2"))])
 def test_a_frictionless_hedge_leaves_none_of_what_it_matches(skewed, strategy, greeks):
-    (entry,) = keep(Book(strategy, -1000, EXPIRY, False, Rules(wing=0.2)), [Close(START, skewed)])
+    (entry,) = keep(Book(Policy(strategy, -1000, EXPIRY, False, Rules(wing=0.2))), [Close(START, skewed)])
     assert [getattr(entry.net, name) for name in ("delta", *greeks)] == pytest.approx([0, 0, 0], abs=1e-8)
     assert {(each.strike, each.is_call) for each in entry.positions if each} == {(100, True), (120, True), (80, False)}
     assert entry.error == pytest.approx(0, abs=1e-9)
@@ -46,7 +47,7 @@ def test_on_a_flat_surface_the_level_factor_hedge_is_the_vega_hedge():
     flat = Market.flat(100, 0.25, 0.04)
     market = replace(flat, surface=flat.surface.with_factors(lambda moneyness, _: np.array([moneyness**0] * 2)))
     vega, zeta1, both = (
-        keep(Book(strategy, 1, EXPIRY, False, Rules()), [Close(START, market)])[0]
+        keep(Book(Policy(strategy, 1, EXPIRY, False, Rules())), [Close(START, market)])[0]
         for strategy in ("vega", "zeta1", "zeta1zeta2")
     )
     assert zeta1.positions == pytest.approx(vega.positions, rel=1e-4)
@@ -59,7 +60,7 @@ def test_no_system_orders_more_than_the_limit():
     ratios = hedge_ratios("zeta1zeta2", barrier, money, reversal, 10)
     assert (ratios.at_the_money, ratios.risk_reversal, ratios.used) == (-10, 0, "vega")
     assert ratios.note == "fell back to vega: the solution passes the position limit; options cut to the position limit"
-    entry = Book("delta", 100, EXPIRY, False, Rules()).step(
+    entry = Book(Policy("delta", 100, EXPIRY, False, Rules())).step(
         Close(START, Market.flat(100, 0.2)), "alive", Sensitivities(1, 40)
     )
     assert (entry.positions, entry.note) == ({None: -1000}, "underlying cut to the position limit")
@@ -67,7 +68,7 @@ def test_no_system_orders_more_than_the_limit():
 
 def test_the_book_finances_itself_in_whole_lots_and_closes_once(skewed):
     closes = [close_on(day, skewed, spot, half_spread=1e-4) for day, spot in enumerate((100, 97, 88, 79, 95))]
-    entries = keep(Book("zeta1zeta2", -10_000, EXPIRY, False, LISTED), closes)
+    entries = keep(Book(Policy("zeta1zeta2", -10_000, EXPIRY, False, LISTED)), closes)
     for before, after, close in zip(entries, entries[1:], closes[1:], strict=False):
         gains = sum(held * (after.marks[x].price - before.marks[x].price) for x, held in before.positions.items())
         rebate = -10_000 * (close.market.spot == 79)
@@ -85,14 +86,14 @@ def test_the_book_finances_itself_in_whole_lots_and_closes_once(skewed):
 
 def test_contracts_are_kept_until_they_drift_and_small_changes_are_not_traded(skewed):
     closes = [close_on(offset, skewed, spot) for offset, spot in enumerate((100, 100.1, 97, 90))]
-    entries = keep(Book("vega", -10_000, EXPIRY, False, LISTED), closes)
+    entries = keep(Book(Policy("vega", -10_000, EXPIRY, False, LISTED)), closes)
     assert entries[1].orders == []
     assert [[each.strike for each in entry.positions if each] for entry in entries] == [[100], [100], [100], [90]]
 
 
 def test_a_held_contract_without_a_quote_is_marked_from_the_surface_with_the_configured_spread(skewed):
     closes = [close_on(0, skewed, 100), close_on(1, skewed, 79, strikes=(70, 80))]
-    first, second = keep(Book("vega", -10_000, EXPIRY, False, LISTED), closes)
+    first, second = keep(Book(Policy("vega", -10_000, EXPIRY, False, LISTED)), closes)
     held = Vanilla("X", EXPIRY, 100.0, True)
     mark, order = second.marks[held], next(order for order in second.orders if order.instrument)
     assert (first.marks[held].quoted, mark.quoted, mark.price) == (True, False, mark.greeks.price)
@@ -102,7 +103,7 @@ def test_a_held_contract_without_a_quote_is_marked_from_the_surface_with_the_con
 def test_a_book_that_follows_fills_holds_them_proposes_the_rest_and_settles_what_expires(skewed):
     short_lived = Vanilla("X", START + timedelta(1), 95.0, True)
     closes = [close_on(0, skewed, 100), close_on(1, skewed, 101)]
-    book = Book("vega", -10_000, EXPIRY, False, LISTED, follows_fills=True)
+    book = Book(Policy("vega", -10_000, EXPIRY, False, LISTED), follows_fills=True)
     first, second = keep(book, closes, [Fill(None, 500, 100.2), Fill(short_lived, 100, 5.0)])
     assert first.positions == {None: 500, short_lived: 100}
     assert first.cash == pytest.approx(-first.option_value - 500 * 100.2 - 500)
@@ -126,7 +127,7 @@ def test_on_a_market_driven_by_two_factors_both_zetas_beat_vega_and_vega_beats_d
             market, level, skew = rng.normal(size=3)
             spot *= np.exp(closes[-1].deviation(1 / 365) * market)
             factors = 0.98 * factors + (0.03 * (0.7 * level - 0.7 * market), 0.015 * skew)
-        books = [Book(strategy, 1, EXPIRY, False, Rules()) for strategy in ("delta", "vega", "zeta1zeta2")]
+        books = [Book(Policy(strategy, 1, EXPIRY, False, Rules())) for strategy in ("delta", "vega", "zeta1zeta2")]
         profits.append([np.diff([entry.error for entry in keep(book, closes)]) for book in books])
     delta, vega, zetas = np.std(profits, axis=(0, 2))
     assert zetas < 0.6 * vega
