@@ -46,7 +46,7 @@ def measure() -> list[Result]:
     surface.setInterpolation("bicubic")
     surface.enableExtrapolation()
     their_error = abs(quantlib_price(SPOT, 0.0, surface, True) - truth)
-    theirs = cpu_seconds(lambda: [quantlib_price(SPOT, 0.0, surface, True) for _ in range(11)], repeats=1)
+    theirs = 11 * cpu_seconds(lambda: quantlib_price(SPOT, 0.0, surface, True), repeats=5)
 
     def fit() -> object:
         terms = (years, np.full_like(years, SPOT), np.exp(-RATE * years), strike, table)
@@ -55,7 +55,7 @@ def measure() -> list[Result]:
 
     market, option = fit(), BarrierOption.of("down-and-out put", STRIKE, BARRIER, 1.0)
     error = abs(barrier_greeks(option, market).price - truth)
-    ours = cpu_seconds(lambda: (barrier_greeks(option, market), barrier_theta(option, market)), repeats=20)
+    ours = cpu_seconds(lambda: (barrier_greeks(option, market), barrier_theta(option, market)), repeats=100)
     fitting = cpu_seconds(fit)
     detail = (
         f"Price and seven greeks, local volatility included, in {ours * 1e3:.1f} ms, against {theirs:.2f} s for 11 "

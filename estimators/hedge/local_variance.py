@@ -66,8 +66,9 @@ def _variance(shapes: np.ndarray, bumps: np.ndarray, years: np.ndarray) -> np.nd
         middle, length = (years[m + 1] + years[m]) / 2, years[m + 1] - years[m]
         for n in range(nodes):
             volatility, slope = math.exp(shapes[1, 0, m, n]), shapes[2, 0, m, n]
+            inverse = 1 / volatility
             for j in range(len(bumps)):
-                change = share = bumps[j, 1] / volatility
+                change = share = bumps[j, 1] * inverse
                 h_k, tilt = slope * (1 - share), shapes[4, 0, m, n] * (1 - share)
                 h_kk = shapes[3, 0, m, n] * (1 - share) + share * slope * slope
                 for factor in range(1, splines):

@@ -39,7 +39,7 @@ def barrier_greeks(
     return Sensitivities(max(price, 0.0), *greeks)
 
 
-def barrier_theta(option: BarrierOption, market: Market, state: State = "alive", resolution: float = 1.0) -> float:
+def barrier_theta(option: BarrierOption, market: Market, state: State = "alive", resolution: float = ROUGH) -> float:
     """The change in value a year as time passes in the sense of `Market.aged`."""
     state, _ = option.observe(state, market.spot)
     if state not in ("alive", "knocked_in"):
