@@ -1,14 +1,42 @@
 """`ingest`"""
 
-import glob
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from nightdesk.cli.common import Place, date_option
 from nightdesk.schemas.errors import DeskError
+
+if TYPE_CHECKING:
+    from nightdesk.schemas.feed import Feed
+
+
+def _feeds(configured: list["Feed"], kind: str, patterns: list[str]) -> list["Feed"]:
+    """A named file that belongs to a feed of the config is read with that feed's settings."""
+    from nightdesk.feeds.files import matching
+    from nightdesk.schemas.feed import Feed
+
+    owners = {path: feed for feed in configured for path in matching(feed.path)}
+    feeds = []
+    for pattern in patterns:
+        if not (paths := matching(pattern)):
+            raise DeskError(f"{pattern}: no such file")
+        feeds += [owners.get(path, Feed(kind=kind, path="")).model_copy(update={"path": str(path)}) for path in paths]
+    return feeds
+
+
+def _with_options(feed: "Feed", options: dict[str, Any]) -> "Feed":
+    from pydantic import ValidationError
+
+    try:
+        return feed.model_validate(feed.model_dump() | {name: value for name, value in options.items() if value})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise DeskError(
+            f"--{fault['loc'][0]}: ".replace("_", "-") + fault["msg"].removeprefix("Value error, ")
+        ) from None
 
 
 def ingest(
@@ -17,31 +45,36 @@ def ingest(
     files: Annotated[list[str] | None, typer.Argument(help="Files, folders or globs.")] = None,
     symbol: Annotated[str | None, typer.Option(help="The symbol, for files that do not name it.")] = None,
     day: Annotated[date | None, date_option("--date", "The date, for files that do not give it.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read and check, but store nothing.")] = False,
+    calendar: Annotated[str | None, typer.Option(help="The files' market, such as XFRA or 24/7.")] = None,
+    date_format: Annotated[str | None, typer.Option(help="Such as %d/%m/%Y, where day and month are unclear.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark, where it is unclear.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The code page, such as cp1251.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how files are read, and store nothing.")] = False,
 ) -> None:
     """Load the given files, or whatever is new in the config's feeds."""
     from dataclasses import replace
 
-    from nightdesk.feeds.files import matching
-    from nightdesk.flows.files import files_loaded
+    from nightdesk.flows.files import files_loaded, mappings
     from nightdesk.flows.night import load_files
     from nightdesk.reports.terminal import show
-    from nightdesk.schemas.feed import Feed
     from nightdesk.schemas.section import suggestion
     from nightdesk.schemas.tables import INPUTS
 
     place: Place = context.obj
-    desk = place.desk(optional=bool(files))
     if kind and kind not in INPUTS:
-        raise DeskError(f"unknown kind {kind!r}; {suggestion(kind, list(INPUTS))}")
-    for pattern in files or ():
-        if not matching(pattern):
-            raise DeskError(f"{pattern}: no such file")
-    paths = [glob.escape(pattern) if Path(pattern).exists() else pattern for pattern in files or ()]
-    given = [Feed(kind=kind, path=path, symbol=symbol, date=day) for path in paths if kind]
-    feeds = given or [feed for feed in desk.feed if kind in (None, feed.kind)]
+        hint = f"the kind comes first: nightdesk ingest KIND {kind}" if Path(kind).exists() else None
+        raise DeskError(f"unknown kind {kind!r}; {hint or suggestion(kind, list(INPUTS))}")
+    desk = place.desk(optional=bool(files))
+    feeds = [feed for feed in desk.feed if kind in (None, feed.kind)]
+    options = {"symbol": symbol, "date": day, "calendar": calendar}
+    options |= {"date_format": date_format, "decimal": decimal, "encoding": encoding}
+    if kind and files:
+        feeds = [_with_options(feed, options) for feed in _feeds(feeds, kind, files)]
+    elif any(options.values()):
+        raise DeskError("these options apply to files that you name; for a feed, set them in the config")
     ingested = load_files(place.root, desk, feeds, dry_run)
     if ingested.refused and not ingested.loaded and not ingested.unchanged:
         raise DeskError("\n".join(ingested.refused))
-    show([replace(files_loaded(ingested), alerts=tuple(ingested.refused))])
+    summary = files_loaded(ingested, "Dry run: nothing was stored" if dry_run else "Files")
+    show([*(mappings(ingested) if dry_run else ()), replace(summary, alerts=(*summary.alerts, *ingested.refused))])
     raise typer.Exit(1 if ingested.refused else 0)

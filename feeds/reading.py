@@ -1,106 +1,154 @@
 """A file in, canonical rows and reasons out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from nightdesk.feeds.files import cell_batches
-from nightdesk.schemas.calendar import Calendar
+from nightdesk.feeds import containers, dates
+from nightdesk.feeds.cells import Cells, Page, distinct
+from nightdesk.feeds.conversion import Conventions, Conversion, cells_of
+from nightdesk.feeds.files import Document
+from nightdesk.feeds.numbers import Marks
+from nightdesk.feeds.recognition import Match, recognise
+from nightdesk.schemas.calendar import Calendar, trading_calendar
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.feed import Feed
-from nightdesk.schemas.inputs import ACCOUNT_ITEMS
+from nightdesk.schemas.inputs import RATE_UNITS
 from nightdesk.schemas.table import Input
 from nightdesk.schemas.validation import faults
-from nightdesk.store.loading import Batch
+from nightdesk.store.batches import ahead
+from nightdesk.store.loading import Batch, Parsed, set_aside
+from nightdesk.store.parts import to_arrow
 
-MILLIONS = {"units": 1e6, "thousands": 1e3, "millions": 1.0}
-
-
-@dataclass(frozen=True)
-class VendorLayout:
-    name: str
-    kind: str = ""
-    columns: dict[str, str] = field(default_factory=dict)
-    date_format: str = "ISO8601"
-    patterns: dict[str, str] = field(default_factory=dict)
+SAMPLE = 300
+"""Cells of each column that are looked at first, to find the decimal mark."""
 
 
-CBOE_DELAYED = VendorLayout(
-    "cboe-delayed",
-    "options",
-    {
-        "quotedate": "date", "underlying": "underlying", "optionroot": "root", "expiration": "expiry",
-        "strike": "strike", "type": "option_type", "bid": "bid", "ask": "ask", "underlying_last": "spot",
-        "volume": "volume", "openinterest": "open_interest",
-    },
-    "%m/%d/%Y",
-    {"root": r"^(.+?)\d{6}[CP]\d{8}$"},
-)  # fmt: skip
+@dataclass
+class _Reader:
+    """Each page settles its own conventions where it can. Where it cannot, the whole file is consulted."""
+
+    match: Match
+    table: Input
+    feed: Feed
+    calendar: Calendar
+    notes: set[str]
+    orders: set[str] = field(default_factory=set)
+    """That pages have proved."""
+
+    def pages(self) -> Iterator[Page]:
+        return self.match.sheet.pages(self.match.body)
+
+    def _names(self, sql: str) -> list[str]:
+        return [name for name in self.match.sides[0] if self.table.columns[name].sql == sql]
+
+    def _date_texts(self, cells: Cells, names: Sequence[str]) -> set[str]:
+        return dates.needing_order(distinct(cells_of(self.match, cells, name, once=True))[0] for name in names)
+
+    def _numbers(self, cells: Cells) -> list[pa.Array]:
+        ties = [side[name] for name in self._names("DOUBLE") for side in self.match.sides]
+        positions = {tie.source for tie in ties} | {at for tie in ties for _, at in tie.operands}
+        return [column for at, column in cells.columns.items() if at in positions]
+
+    @cached_property
+    def _order_of_file(self) -> str:
+        texts, weekdays = set(), set()
+        is_daily = self.table.trading_days_only or self.table.kind == "rates"
+        has_weekends = all(day.weekday() < 5 for day in self.calendar.days[-7:])
+        for cells in (page.cells() for page in self.pages()):
+            texts |= self._date_texts(cells, self._names("DATE"))
+            weekdays |= self._date_texts(cells, ["date"] * (is_daily and has_weekends))
+        order, why = dates.decide_order(texts, weekdays, self.match.layout.market.order)
+        if why:
+            self.notes.add(f"has dates that were read {dates.ORDERS[order]}, since {why}; `date_format` overrules")
+        return order
+
+    def _order(self, cells: Cells) -> str:
+        if self.feed.date_format:
+            return dates.order_of_format(self.feed.date_format)
+        texts = self._date_texts(cells, self._names("DATE"))
+        orders = dates.possible_orders(texts)
+        if texts and len(orders) == 1:
+            self.orders.add(orders[0])
+        return orders[0] if len(orders) == len(self.orders | set(orders)) == 1 or not texts else self._order_of_file
+
+    @cached_property
+    def _decimal_of_file(self) -> str | None:
+        below = pa.array(
+            [cell for line, row in self.match.sheet.top if line > self.match.line for cell in row], pa.string()
+        )
+        evidence = chain([[below]], (self._numbers(page.cells()) for page in self.pages()))
+        return next(filter(None, (Marks.of(columns).decimal() for columns in evidence)), None)
+
+    def _decimal(self, cells: Cells) -> str:
+        columns = self._numbers(cells)
+        if decimal := self.feed.decimal or Marks.of(column[:SAMPLE] for column in columns).decimal():
+            return decimal
+        marks = Marks.of(columns)
+        if decimal := marks.decimal() or (self._decimal_of_file if marks.ambiguous else "."):
+            return decimal
+        if self.match.sheet.separator in ("", ",", "|", " ") and "." in (marks.ambiguous or ""):
+            return "."
+        raise DeskError(
+            f'nothing tells a fraction from thousands in {marks.ambiguous}; set `decimal` (--decimal) to "." or ","'
+        )
+
+    def _convert(self, page: Page) -> tuple[Page, Conversion]:
+        cells = page.cells()
+        conventions = Conventions(self.calendar, self._order(cells), self._decimal(cells))
+        return page, Conversion(self.match, self.table, self.feed, conventions, cells)
+
+    def batches(self) -> Iterator[Batch]:
+        rows = undated = too_high = 0
+        example = ""
+        for page, converted in ahead(self._convert, self.pages()):
+            frame, reasons = converted.frame, converted.reasons
+            rest = frame.drop(reasons.index) if len(reasons) else frame
+            invalid = faults(self.table, rest)
+            reasons = pd.concat([reasons, invalid])
+            good = rest.drop(invalid.index) if len(invalid) else rest
+            lines = converted.lines[reasons.index.to_numpy(int)]
+            yield Batch(
+                to_arrow(self.table, good).append_column("_line", pa.array(converted.lines[good.index])),
+                set_aside(lines, pa.array(reasons, pa.string()), page.written(lines)),
+            )
+            rows += len(frame)
+            undated += len(converted.undated)
+            example = example or next(iter(converted.undated), "")
+            if self.table.kind == "rates":
+                high = invalid[invalid.str.endswith(RATE_UNITS)]
+                too_high, example = too_high + len(high), next(iter(high), example)
+        if rows and undated == rows:
+            raise DeskError(f"has no date that can be read: {example}; set `date_format` (--date-format)")
+        if 2 * too_high > rows or too_high > max(10, rows / 20):
+            raise DeskError(f"{example}. If the file is in per cent, give its feed `units = {{ rate = 0.01 }}`")
+
+    def written(self, lines: np.ndarray) -> pa.Array:
+        """`lines` are in order."""
+        found, start = [], 0
+        for page in self.pages():
+            end = int(np.searchsorted(lines, page.last, "right"))
+            if end > start:
+                found.append(page.written(lines[start:end]))
+            if (start := end) == len(lines):
+                break
+        return pa.concat_arrays(found)
 
 
-def _recognise(table: Input, header: list[str]) -> VendorLayout:
-    if table.kind == CBOE_DELAYED.kind and set(CBOE_DELAYED.columns) <= set(header):
-        return CBOE_DELAYED
-    return VendorLayout("canonical", table.kind, {name: name for name in table.columns if name in header})
-
-
-def _check_columns(table: Input, header: list[str], present: set[str]) -> None:
-    lacking = [
-        name for name, c in table.columns.items() if not c.nullable and name not in present | set(table.defaults)
-    ]
-    for choices in table.required:
-        if not any(set(choice) <= present for choice in choices):
-            lacking.append(" or ".join(" and ".join(choice) for choice in choices))
-    if lacking:
-        raise DeskError(f"not a file of {table.kind}: it has {', '.join(header)}, and lacks {'; '.join(lacking)}")
-
-
-def _parse(table: Input, layout: VendorLayout, cells: pd.DataFrame, feed: Feed, calendar: Calendar) -> Batch:
-    reasons = [pd.Series("more cells than the header has", cells.index[cells["_extra"]])]
-    parsed = pd.DataFrame(index=cells.index)
-    for source, name in layout.columns.items():
-        text = cells[source].str.strip().replace("", None)
-        if name in layout.patterns:
-            text = text.str.extract(layout.patterns[name], expand=False)
-        kind = table.columns[name].sql
-        if kind == "DATE":
-            parsed[name] = pd.to_datetime(text, format=layout.date_format, errors="coerce").dt.normalize()
-        else:
-            parsed[name] = pd.to_numeric(text, errors="coerce") if kind == "DOUBLE" else text
-        unread = text[text.notna() & parsed[name].isna()]
-        reasons.append(f"{name} '" + unread + f"' is not a {'date' if kind == 'DATE' else 'number'}")
-    for name, given in ((table.subject, feed.symbol), ("date", feed.date)):
-        if given and name not in parsed:
-            parsed[name] = given
-    frame = table.conform(parsed)
-    for name, source in table.defaults.items():
-        frame[name] = frame[name].fillna(frame[source])
-    if table.kind == "options":
-        frame["option_type"] = frame["option_type"].str.upper().replace({"CALL": "C", "PUT": "P"})
-        moved = {day: pd.Timestamp(calendar.on_or_before(day.date())) for day in frame["expiry"].dropna().unique()}
-        frame["expiry"] = frame["expiry"].map(moved).astype(frame["expiry"].dtype)
-    if table.kind == "accounts":
-        frame[list(ACCOUNT_ITEMS)] /= MILLIONS[feed.scale or "millions"]
-    if table.trading_days_only:
-        closed = [day for day in frame["date"].dropna().unique() if not calendar.is_open(day.date())]
-        days = frame["date"][frame["date"].isin(closed)]
-        reasons.append("date " + days.astype("str") + f" is not a trading day of {calendar.name}")
-    found = pd.concat([*reasons, faults(table, frame)])
-    found = found[~found.index.duplicated()]
-    return Batch(frame.drop(found.index), found)
-
-
-def read(path: Path, table: Input, feed: Feed, calendar: Calendar) -> tuple[str, Iterator[Batch]]:
-    """The name of the file's layout, and its rows."""
-    batches = (cells.rename(columns=lambda name: name.strip().lower()) for cells in cell_batches(path))
-    first = next(batches, None)
-    if first is None:
-        raise DeskError("has no rows")
-    header = list(first.columns[:-1])
-    layout = _recognise(table, header)
-    given = {name for name, value in ((table.subject, feed.symbol), ("date", feed.date)) if value}
-    _check_columns(table, header, {*layout.columns.values(), *given})
-    return layout.name, (_parse(table, layout, cells, feed, calendar) for cells in chain([first], batches))
+def read(document: Document, table: Input, feed: Feed, desk_calendar: str, stack: ExitStack) -> Parsed:
+    """Recognise a file. Its rows are read as they are asked for, which must be before `stack` closes."""
+    notes: set[str] = set()
+    match = recognise(containers.sheets(document, feed, stack, notes), table, feed)
+    calendar = trading_calendar(feed.calendar or match.layout.market.calendar or desk_calendar)
+    for name, given in ((table.subject, feed.symbol), (table.dated_by[0], feed.date)):
+        if given and isinstance(match.sides[0][name].source, int) and not match.sheet.layout:
+            notes.add(f"gives its own {name}, so {given} was not used")
+    reader = _Reader(match, table, feed, calendar, notes)
+    layout = match.sheet.layout or match.layout.name
+    return Parsed(layout, calendar.name, reader.batches(), reader.written, match.describe(), notes)

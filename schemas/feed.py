@@ -1,9 +1,14 @@
 """Settings of a feed."""
 
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
 from datetime import date as Date
-from typing import Annotated, Literal
+from difflib import get_close_matches
+from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, model_validator
 
 from nightdesk.schemas.calendar import calendar_names
 from nightdesk.schemas.section import Section, suggestion
@@ -22,7 +27,32 @@ def _known_kind(kind: str) -> str:
     return kind
 
 
+def _known_zone(name: str) -> str:
+    if name not in available_timezones():
+        close = get_close_matches(name, available_timezones(), n=1) or ["Europe/Berlin"]
+        raise ValueError(f"unknown time zone {name!r}; write it like {close[0]!r}")
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"unknown encoding {name!r}; examples are cp1250, cp1251, gbk and cp932") from None
+    return name
+
+
+def _whole_date_format(pattern: str) -> str:
+    day = datetime(2001, 2, 3, tzinfo=UTC)
+    with suppress(ValueError, re.error):
+        if datetime.strptime(day.strftime(pattern), pattern).date() == day.date():
+            return pattern
+    raise ValueError(f"{pattern!r} is not a strptime format with day, month and year, such as '%d/%m/%Y'")
+
+
 CalendarName = Annotated[str, AfterValidator(_known_calendar)]
+Scale = Literal["units", "thousands", "millions"]
+Compounding = Literal["continuous", "annual", "semiannual", "simple-360", "simple-365"]
 
 
 class Feed(Section):
@@ -33,10 +63,40 @@ class Feed(Section):
     path: str
     """A file, a folder or a glob, relative to the config file."""
     calendar: CalendarName | None = None
-    """The calendar of these files, if it is not the desk's."""
+    """The calendar of these files. By default, that of the layout's market, or else the desk's."""
     symbol: str | None = None
-    """The underlying, symbol, currency or firm, for files that do not name it."""
+    """The underlying, symbol, currency or firm, for files that do not name it. "{name}" is each file's own name."""
     date: Date | None = None
-    """The date, for files that do not give it."""
-    scale: Literal["units", "thousands", "millions"] | None = None
+    """The date, for files that do not give it. For accounts, the date of publication."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The file's name for each canonical column that it names otherwise, as in `{ close = "Kurs" }`."""
+    units: dict[str, float] = Field(default_factory=dict)
+    """What to multiply a column by, as in `{ rate = 0.01 }` for per cent. It replaces the layout's own factor."""
+    scale: Scale | None = None
     """The scale of account items in the files. The store keeps millions, which is also the canonical scale."""
+    compounding: Compounding | None = None
+    """How rates in the files compound. The store keeps continuous rates, which are also the canonical ones."""
+    aliases: dict[str, str] = Field(default_factory=dict)
+    """Other names for a symbol, underlying or firm, as in `{ FB = "META" }`."""
+    date_format: Annotated[str, AfterValidator(_whole_date_format)] | None = None
+    """A strptime format such as "%d/%m/%Y", where the file does not tell day from month."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """The zone of timestamps that name none, such as "UTC". By default, the exchange's."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file does not tell it from a thousands separator."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The code page, such as "cp1251", of files that are neither Unicode nor Western European."""
+    sheet: str | None = None
+    """The sheet to read, where several in a workbook hold this kind of input."""
+
+    @model_validator(mode="after")
+    def _check_columns(self) -> Self:
+        columns = INPUTS[self.kind].columns
+        numbers = [name for name, column in columns.items() if column.sql == "DOUBLE"]
+        for setting, given, known in (("columns", self.columns, list(columns)), ("units", self.units, numbers)):
+            for name in given:
+                if name not in known:
+                    raise ValueError(f"{setting}: {name!r} is no such column of {self.kind}; {suggestion(name, known)}")
+        if not all(self.units.values()):
+            raise ValueError("units: a factor cannot be 0")
+        return self

@@ -3,7 +3,9 @@
 import pandas as pd
 import pandera.pandas as pa
 
-from nightdesk.schemas.table import Column, Input, day, real, text
+from nightdesk.schemas.table import Column, Input, day, integer, real, text
+
+RATE_UNITS = "is outside -0.1 to 1; check its units: 4.35% is written 0.0435"
 
 
 def _is_not_crossed(quotes: pd.DataFrame) -> pd.Series:
@@ -44,6 +46,7 @@ OPTIONS = Input(
         "strike": real("Strike", gt=0),
         "option_type": text("C or P", choices=("C", "P")),
         "time": text("Time of a trade or quote at the exchange, HH:MM:SS.ffffff", nullable=True),
+        "sequence": integer("The exchange's number of a trade, to tell apart those at one time", nullable=True),
     },
     values={
         "bid": real("Bid; 0 means none", ge=0, nullable=True),
@@ -55,7 +58,7 @@ OPTIONS = Input(
         "style": text("Exercise style", choices=("european", "american"), nullable=True),
     },
     checks=(
-        pa.Check(_is_not_crossed, error="ask {ask} is below bid {bid}"),
+        pa.Check(_is_not_crossed, error="crossed quote: ask {ask} is below bid {bid}"),
         pa.Check(_has_a_price, error="bid, ask and price are all empty"),
         pa.Check(_is_not_expired, error="expiry {expiry} is before date {date}"),
     ),
@@ -103,7 +106,7 @@ RATES = Input(
         "rate": Column(
             "DOUBLE",
             "Continuously compounded, as a fraction",
-            checks=(pa.Check(_is_a_fraction, error="is outside -0.1 to 1; check its units: 4.35% is written 0.0435"),),
+            checks=(pa.Check(_is_a_fraction, error=RATE_UNITS),),
         )
     },
 )
@@ -118,7 +121,8 @@ ACCOUNT_ITEMS = (
 ACCOUNTS = Input(
     kind="accounts",
     name="accounts",
-    doc="Financial statements, in millions. A restatement is another row with a later `published`.",
+    doc="Financial statements, in millions. A restatement is another row with a later `published`. "
+    "An item that a row lacks is taken from earlier rows of the same period.",
     subject="firm",
     key={
         "firm": text("Identifier of the firm"),

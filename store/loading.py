@@ -1,19 +1,27 @@
 """Adding one file's rows to an input: rows read = stored + duplicates + quarantined."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from nightdesk.schemas.table import Input
 from nightdesk.store import sql, views
-from nightdesk.store.layout import flush
+from nightdesk.store.batches import Spool, ahead, codes
+from nightdesk.store.layout import replace
 from nightdesk.store.parts import to_arrow
 from nightdesk.store.snapshot import Span, loads_of
 from nightdesk.store.writer import Writer
+
+PROBLEMS_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -21,17 +29,30 @@ class Source:
     """A file, and the settings that it is read with."""
 
     file: str
-    reading: str
-    stat: str
-    sha256: Callable[[], str]
+    reading: str = ""
+    stat: str = ""
+    sha256: Callable[[], str] = str
+    check: Callable[[], object] = str
+    """Called when all is read and nothing is stored yet. It raises if the file has changed."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Both are indexed by line of the file."""
+    good: pa.Table
+    """The table's columns, and `_line`."""
+    rejected: pa.Table
 
-    good: pd.DataFrame
-    reasons: pd.Series
+
+@dataclass(frozen=True)
+class Parsed:
+    layout: str
+    calendar: str
+    batches: Iterable[Batch]
+    written: Callable[[np.ndarray], pa.Array]
+    """Gives lines, in order, as they stand in the file."""
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    notes: Collection[str] = ()
+    """Complete once the batches are read."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +60,7 @@ class Loaded:
     kind: str
     file: str
     layout: str
+    calendar: str
     rows_read: int
     stored: int
     duplicates: int
@@ -46,8 +68,18 @@ class Loaded:
     corrections: int
     first_date: date | None
     last_date: date | None
+    load_id: int
     problems: list[str]
     """The first few quarantined rows."""
+    mapping: Mapping[str, str]
+    notes: list[str]
+    corrected: dict[str, tuple[date, date]]
+    """The subjects with corrections, each with its first and last date in the file."""
+
+
+def set_aside(lines: np.ndarray, reasons: pa.Array, rows: pa.Array) -> pa.Table:
+    columns = {"line": pa.array(lines, pa.int64()), "reason": reasons.cast(pa.string()), "row": rows.cast(pa.string())}
+    return pa.table(columns).sort_by("line")
 
 
 def is_loaded(writer: Writer, kind: str, source: Source) -> bool:
@@ -63,117 +95,185 @@ def is_loaded(writer: Writer, kind: str, source: Source) -> bool:
     return bool(writer.draft.execute(copies, [kind, source.reading, source.sha256()]).fetchall())
 
 
-def _stage(connection: sql.Connection, table: Input, batches: Iterable[Batch]) -> tuple[int, dict[int, str]]:
-    columns = ", ".join(f"{sql.name(name)} {column.sql}" for name, column in table.columns.items())
-    connection.execute(f"CREATE OR REPLACE TEMP TABLE arrived ({columns}, _line BIGINT)")
-    rows_read = 0
-    reasons: dict[int, str] = {}
-    for batch in batches:
-        rows_read += len(batch.good) + len(batch.reasons)
-        reasons |= batch.reasons.to_dict()
-        rows = to_arrow(table, batch.good).append_column("_line", pa.array(batch.good.index, pa.int64()))
-        connection.from_arrow(rows).insert_into("arrived")
-    return rows_read, reasons
+def _without_repeats(table: Input, rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
+    """Keep the first of equal rows. Rows that share a key and differ all go, since nothing says which is right.
+
+    Also gives the line of each such row, beside a line that it conflicts with.
+    """
+    keys = codes(rows, table.key)
+    ordered = np.sort(keys)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(repeated):
+        return rows, np.zeros((0, 2), np.int64)
+    at = np.flatnonzero(np.isin(keys, repeated))
+    repeats = rows.take(at)
+    found = pd.DataFrame({"key": keys[at], "values": codes(repeats, table.values), "line": repeats["_line"]}, at)
+    found = found.sort_values("line")
+    first = found.groupby("key").transform("first")
+    differs = found["values"] != first["values"]
+    other = found["line"].where(differs).groupby(found["key"]).transform("min").mask(differs, first["line"])
+    gone = found.index[other.notna() | found.duplicated("key")]
+    conflicts = np.column_stack([found["line"], other])[other.notna()].astype(np.int64)
+    return rows.take(np.delete(np.arange(len(rows)), gone)), conflicts
 
 
-def _drop_repeats(connection: sql.Connection, table: Input) -> dict[int, str]:
-    """Keep the first of equal rows. Rows that share a key and differ all go, since nothing says which is right."""
-    repeats = connection.execute(
-        f"SELECT list(_line ORDER BY _line), count(DISTINCT ({sql.names(table.columns)}, 0)) > 1 FROM arrived "
-        f"SEMI JOIN (SELECT hash({sql.names(table.key)}) AS _key FROM arrived GROUP BY _key HAVING count(*) > 1) "
-        f"ON _key = hash({sql.names(table.key)}) GROUP BY {sql.names(table.key)} HAVING count(*) > 1"
-    ).fetchall()
-    conflicts = {
-        line: f"conflicts with line {lines[line == lines[0]]}: the same key with other values"
-        for lines, differ in repeats
-        for line in lines * differ
-    }
-    gone = [*conflicts, *(line for lines, _ in repeats for line in lines[1:])]
-    connection.register("gone", pa.table({"line": pa.array(gone, pa.int64())}))
-    connection.execute("DELETE FROM arrived WHERE _line IN (FROM gone)")
-    return conflicts
+def _without_known(writer: Writer, table: Input, file: str, rows: pa.Table, span: Span) -> pa.Table:
+    """Drop rows that are no news. `_corrects` marks those of the others whose key is in the store.
 
-
-def _drop_known(writer: Writer, table: Input, span: Span) -> int:
-    """Drop rows that the store has as they are, and count those that correct one."""
+    A row is no news if the store has it as it is, if the last version of the same file had it, or if a user has
+    corrected it: sending an old mistake again does not undo its correction.
+    """
     loads = loads_of(writer.draft, table, span)
     if not loads:
-        return 0
-    current = views.input_rows(writer.layout.root, table, loads)
+        return rows.append_column("_corrects", pa.repeat(False, len(rows)))
+    stored = sql.scan(writer.layout.root, table, [load[:2] for load in loads], views.LOAD_COLUMNS)
+    stored = f"FROM {stored} WHERE {views.dated(table)} BETWEEN $first AND $last"
+    of_this_file = "FROM stored SEMI JOIN book.manifest.loads ON _load = load_id AND file = $file"
 
-    def matching(columns: Iterable[str]) -> str:
-        same = " AND ".join(f"new.{name} IS NOT DISTINCT FROM old.{name}" for name in map(sql.name, columns))
-        return f"FROM arrived new SEMI JOIN {current} old ON {same}"
+    def same(names: Iterable[str]) -> list[str]:
+        return [f"new.{name} IS NOT DISTINCT FROM old.{name}" for name in map(sql.name, names)]
 
-    writer.draft.execute(f"DELETE FROM arrived WHERE _line IN (SELECT _line {matching(table.columns)})")
-    return writer.draft.execute(f"SELECT count(*) {matching(table.key)}").fetchall()[0][0]
+    values = same(table.values)
+    if views.is_merged(table):
+        values = [f"({test} OR new.{sql.name(name)} IS NULL)" for name, test in zip(table.values, values, strict=True)]
+    writer.draft.register("arrived", rows.append_column("_row", pa.array(np.arange(len(rows)))))
+    found = writer.draft.sql(
+        f"WITH stored AS MATERIALIZED ({stored}), known AS (FROM {views.latest(table, 'stored')} "
+        f"UNION ALL FROM {views.latest(table, f'({of_this_file})')} UNION ALL FROM stored "
+        "SEMI JOIN book.manifest.flags ON _load = load_id AND _line = line AND status = 'corrected') "
+        f"SELECT _row, bool_or({' AND '.join(['true', *values])}) AS is_known FROM arrived new "
+        f"JOIN known old ON {' AND '.join(same(table.key))} GROUP BY _row",
+        params={"first": span.first, "last": span.last, "file": file},
+    ).to_arrow_table()
+    writer.draft.unregister("arrived")
+    corrects, is_known = np.zeros((2, len(rows)), bool)
+    corrects[found["_row"].to_numpy()], is_known[found["_row"].to_numpy()] = True, found["is_known"].to_numpy()
+    return rows.append_column("_corrects", pa.array(corrects)).filter(~is_known)
 
 
-def _write_rows(writer: Writer, table: Input, load_id: int) -> str:
-    path = writer.layout.new_file("inputs", table.kind)
-    writer.draft.execute(
-        f"COPY (SELECT *, {load_id:d}::BIGINT AS _load FROM arrived ORDER BY {views.dated(table)}, _line) "
-        f"TO {sql.literal(writer.layout.root / path)} (FORMAT parquet, COMPRESSION zstd)"
-    )
-    flush(writer.layout.root / path)
+class _Output:
+    """A Parquet file that is written in the scratch folder, and joins the store only if it has rows."""
+
+    def __init__(self, draft: Path, load_id: int, stack: ExitStack) -> None:
+        self.count = 0
+        self.top: list[dict[str, object]] = []
+        self._draft, self._load_id, self._stack = draft, load_id, stack
+        self._file: pq.ParquetWriter | None = None
+
+    def add(self, rows: pa.Table) -> None:
+        if len(rows):
+            rows = rows.append_column("_load", pa.repeat(self._load_id, len(rows)))
+            self._file = self._file or self._stack.enter_context(
+                pq.ParquetWriter(
+                    self._draft,
+                    rows.schema,
+                    compression="zstd",
+                    store_schema=False,
+                    use_dictionary=[name for name in rows.column_names if name != "_line"],
+                    column_encoding={"_line": "DELTA_BINARY_PACKED"} if "_line" in rows.column_names else None,
+                )
+            )
+            self._file.write_table(rows, row_group_size=131_072)
+            self.count += len(rows)
+            self.top += rows[:PROBLEMS_KEPT].to_pylist()
+
+    def publish(self, writer: Writer, folder: str) -> str | None:
+        if self._file is None:
+            return None
+        self._file.close()
+        path = writer.layout.new_file("inputs", folder)
+        replace(self._draft, writer.layout.root / path)
+        return path
+
+
+def _record_changes(writer: Writer, table: Input, load_id: int, path: str) -> None:
+    rows = sql.parquet([writer.layout.root / path])
     writer.draft.execute(
         f"INSERT INTO book.manifest.changes SELECT DISTINCT ?, {sql.name(table.subject)}, {views.dated(table)}, ? "
-        "FROM arrived ORDER BY ALL",
+        f"FROM {rows} ORDER BY ALL",
         [table.kind, load_id],
     )
-    return path
+    if not views.is_merged(table):
+        return
+    # Later versions of a statement inherit items from this one, so they have changed too.
+    loads = [load[:2] for load in loads_of(writer.draft, table, Span(None, date.min, date.max))]
+    stored = sql.scan(writer.layout.root, table, loads, views.LOAD_COLUMNS)
+    writer.draft.execute(
+        f"CREATE OR REPLACE TEMP TABLE versions AS WITH dated AS (SELECT {views.dated(table)} AS day, firm, "
+        f"period_end, _load, _line FROM {stored}) SELECT DISTINCT firm, old.day, old.day > new.day AS is_later "
+        f"FROM dated old JOIN dated new USING (firm, period_end) WHERE new._load = {load_id:d} "
+        "AND (old._load != new._load OR old._line != new._line);"
+        f"UPDATE book.manifest.loads SET revises = true WHERE load_id = {load_id:d} AND EXISTS (FROM versions);"
+        f"INSERT INTO book.manifest.changes SELECT 'accounts', firm, day, {load_id:d} FROM versions WHERE is_later "
+        f"EXCEPT FROM book.manifest.changes WHERE load_id = {load_id:d}"
+    )
 
 
-def _write_quarantine(writer: Writer, load_id: int, reasons: dict[int, str], rows: Mapping[int, str]) -> str:
-    path = writer.layout.new_file("inputs", "quarantine")
-    lines = sorted(reasons)
-    columns = {"line": lines, "reason": [reasons[line] for line in lines], "row": [rows[line] for line in lines]}
-    pq.write_table(pa.table({"_load": [load_id] * len(lines)} | columns), writer.layout.root / path, compression="zstd")
-    flush(writer.layout.root / path)
-    return path
+def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded:
+    """If anything in `parsed` or `source` raises, nothing is stored."""
+    load_id = writer.draft.execute("SELECT coalesce(max(load_id), 0) + 1 FROM book.manifest.loads").fetchall()[0][0]
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory(dir=writer.layout.scratch)))
+        stored, rejected = (_Output(folder / name, load_id, stack) for name in ("stored", "rejected"))
+        spool, rows_read = Spool(folder, table.dated_by), 0
+        for batch in parsed.batches:
+            rows_read += len(batch.good) + len(batch.rejected)
+            spool.add(batch.good)
+            rejected.add(batch.rejected)
 
+        def settle(days: tuple[int, int]) -> tuple[pa.Table, np.ndarray, pa.Table]:
+            rows = spool.chunk(*days)
+            dated = pa.table({"subject": rows[table.subject], "date": spool.dates(rows)})
+            span = dated.group_by("subject", use_threads=False).aggregate([("date", "min"), ("date", "max")])
+            return *_without_repeats(table, rows), span
 
-def load(
-    writer: Writer,
-    table: Input,
-    source: Source,
-    layout: str,
-    batches: Iterable[Batch],
-    written: Callable[[Sequence[int]], Mapping[int, str]],
-) -> Loaded:
-    """`written` gives lines as they stand in the file. If `batches` or `written` raises, nothing is stored."""
-    connection = writer.draft
-    rows_read, reasons = _stage(connection, table, batches)
-    dated = views.dated(table)
-    first, last = connection.execute(f"SELECT min({dated}), max({dated}) FROM arrived").fetchall()[0]
-    reasons |= _drop_repeats(connection, table)
-    refused = written(sorted(reasons)) if reasons else {}
-    corrections = _drop_known(writer, table, Span(None, first, last)) if first else 0
-    stored, load_id = connection.execute(
-        "SELECT count(*), (SELECT coalesce(max(load_id), 0) + 1 FROM book.manifest.loads) FROM arrived"
-    ).fetchall()[0]
+        conflicts, corrected = [np.zeros((0, 2), np.int64)], []
+        spans: dict[str, tuple[date, date]] = {}
+        for rows, pairs, span in ahead(settle, spool.ranges()):
+            conflicts.append(pairs)
+            subjects, firsts, lasts = (span[name].to_pylist() for name in ("subject", "date_min", "date_max"))
+            spans |= {s: (spans.get(s, (a,))[0], b) for s, a, b in zip(subjects, firsts, lasts, strict=True)}
+            rows = _without_known(writer, table, source.file, rows, Span(subjects, min(firsts), max(lasts)))
+            corrected.append(rows[table.subject].filter(rows["_corrects"]).value_counts().to_pylist())
+            stored.add(rows.drop_columns("_corrects"))
+        if len(pairs := np.concatenate(conflicts)):
+            lines, others = pairs[np.argsort(pairs[:, 0], kind="stable")].T
+            words = ("conflicts with line ", pa.array(others).cast(pa.string()), ": the same key with other values")
+            rejected.add(set_aside(lines, pc.binary_join_element_wise(*words, ""), parsed.written(lines)))
+        sha256 = source.sha256()
+        source.check()
+        path, quarantine_path = stored.publish(writer, table.kind), rejected.publish(writer, "quarantine")
+    corrections = [found for chunk in corrected for found in chunk]
     counts = {
+        "load_id": load_id,
         "kind": table.kind,
         "file": source.file,
-        "layout": layout,
+        "layout": parsed.layout,
+        "calendar": parsed.calendar,
         "rows_read": rows_read,
-        "stored": stored,
-        "duplicates": rows_read - stored - len(reasons),
-        "quarantined": len(reasons),
-        "corrections": corrections,
-        "first_date": first,
-        "last_date": last,
+        "stored": stored.count,
+        "duplicates": rows_read - stored.count - rejected.count,
+        "quarantined": rejected.count,
+        "corrections": sum(found["counts"] for found in corrections),
+        "first_date": min((first for first, _ in spans.values()), default=None),
+        "last_date": max((last for _, last in spans.values()), default=None),
     }
-    record = counts | {
-        "load_id": load_id,
-        "run_id": writer.run_id,
-        "sha256": source.sha256(),
-        "reading": source.reading,
-        "stat": source.stat,
-        "columns": ",".join(table.columns),
-        "path": _write_rows(writer, table, load_id) if stored else None,
-        "quarantine_path": _write_quarantine(writer, load_id, reasons, refused) if reasons else None,
-    }
-    sql.insert(connection, "book.manifest.loads", record)
-    connection.execute("DROP TABLE arrived")
-    return Loaded(**counts, problems=[f"line {line}: {reasons[line]}" for line in sorted(reasons)[:3]])
+    record = {"run_id": writer.run_id, "sha256": sha256, "reading": source.reading, "stat": source.stat, "path": path}
+    record |= {"columns": ",".join(table.columns), "quarantine_path": quarantine_path, "revises": bool(corrections)}
+    sql.insert(writer.draft, "book.manifest.loads", counts | record)
+    if path:
+        _record_changes(writer, table, load_id, path)
+    problems = sorted({(row["line"], row["reason"]) for row in rejected.top})[:PROBLEMS_KEPT]
+    return Loaded(
+        **counts,
+        problems=[f"line {line}: {reason}" for line, reason in problems],
+        mapping=parsed.mapping,
+        notes=sorted(parsed.notes) if rows_read else ["has a header, but no rows"],
+        corrected={found["values"]: spans[found["values"]] for found in corrections},
+    )
+
+
+def load_frame(writer: Writer, table: Input, name: str, layout: str, calendar: str, frame: pd.DataFrame) -> Loaded:
+    """Valid rows that come from no file, each with a key of its own. `name` says where they do come from."""
+    rows = to_arrow(table, table.conform(frame)).append_column("_line", pa.array(np.arange(len(frame)) + 1))
+    return load(writer, table, Source(name), Parsed(layout, calendar, [Batch(rows, pa.table({}))], pa.array))

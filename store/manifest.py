@@ -9,14 +9,23 @@ CREATE TABLE manifest.runs (
 );
 
 -- One row for each file that was loaded. `reading` holds the settings it was read with, `stat` its size and times.
+-- `revises` is false if none of its rows is another version of a row, which spares the views from looking for those.
 CREATE TABLE manifest.loads (
     load_id BIGINT, run_id BIGINT, kind VARCHAR, file VARCHAR, sha256 VARCHAR, reading VARCHAR, stat VARCHAR,
     layout VARCHAR, rows_read BIGINT, stored BIGINT, duplicates BIGINT, quarantined BIGINT, corrections BIGINT,
-    first_date DATE, last_date DATE, path VARCHAR, columns VARCHAR, quarantine_path VARCHAR
+    first_date DATE, last_date DATE, path VARCHAR, columns VARCHAR, quarantine_path VARCHAR, calendar VARCHAR,
+    revises BOOLEAN
 );
 
 -- Which loads stored rows for a subject and date. Fingerprints of results are made from this.
 CREATE TABLE manifest.changes (kind VARCHAR, subject VARCHAR, date DATE, load_id BIGINT);
+
+-- What the checks across rows found. `seen` is the date whose rows showed it, and `key` the flagged row's, as JSON.
+-- `status` is the user's decision, made in the run `decided_in`. From the run `cleared_in` on, the flag has no effect.
+CREATE TABLE manifest.flags (
+    flag BIGINT, run_id BIGINT, kind VARCHAR, subject VARCHAR, date DATE, seen DATE, rule VARCHAR, reason VARCHAR,
+    load_id BIGINT, line BIGINT, key VARCHAR, holds BOOLEAN, status VARCHAR, decided_in BIGINT, cleared_in BIGINT
+);
 
 -- One row for each date that a unit covered. `part` names the unit's output; the current row is not yet replaced.
 CREATE TABLE manifest.units (
@@ -25,4 +34,6 @@ CREATE TABLE manifest.units (
 );
 
 CREATE TABLE manifest.parts (part BIGINT, view VARCHAR, path VARCHAR, columns VARCHAR);
+
+CREATE TABLE manifest.checksums (file VARCHAR, sha256 VARCHAR);
 """

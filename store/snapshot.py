@@ -42,11 +42,23 @@ class Recorded:
     fingerprint: int
 
 
-def loads_of(connection: sql.Connection, table: Input, span: Span) -> list[tuple[str, str, int]]:
+def loads_of(
+    connection: sql.Connection, table: Input, span: Span, before: int = views.LATEST
+) -> list[tuple[str, str, bool]]:
+    """The loads, earlier than `before`, that the span's rows are made from."""
     return connection.execute(
-        f"SELECT path, columns, corrections FROM book.manifest.loads WHERE load_id IN (SELECT load_id {_CHANGES})",
-        span.parameters | {"kind": table.kind},
+        "SELECT path, columns, revises FROM book.manifest.loads "
+        f"WHERE load_id < {before:d} AND load_id IN (SELECT load_id {_CHANGES}) ORDER BY load_id",
+        span.parameters | {"kind": table.kind, "first": date.min if views.is_merged(table) else span.first},
     ).fetchall()
+
+
+def within(table: Input) -> str:
+    """The condition that a row lies in the span whose `parameters` are given."""
+    return (
+        f"{views.dated(table)} BETWEEN $first AND $last AND ($subjects::VARCHAR[] IS NULL "
+        f"OR {sql.name(table.subject)} IN (SELECT unnest($subjects::VARCHAR[])))"
+    )
 
 
 class Snapshot:
@@ -66,9 +78,11 @@ class Snapshot:
         return self._connection.execute("SELECT min(first_date) FROM book.manifest.loads").fetchall()[0][0] or date.max
 
     def versions(self, kind: str, span: Span) -> list[tuple[date, int]]:
-        """For each date with rows, the last load that changed any of them."""
+        """For each date with rows, a number that changes whenever any of them does, or is left out or let in."""
         return self._connection.execute(
-            f"SELECT date, max(load_id) {_CHANGES} GROUP BY date ORDER BY date", span.parameters | {"kind": kind}
+            f"SELECT date, sum(load_id) FROM ({_CHANGES}) ANTI JOIN ({views.left_out(kind, held=True)}) "
+            "USING (subject, date) GROUP BY date ORDER BY date",
+            span.parameters | {"kind": kind},
         ).fetchall()
 
     def sources(self, kind: str, span: Span) -> pd.DataFrame:
@@ -89,11 +103,10 @@ class Snapshot:
 
     def inputs(self, table: Input, span: Span) -> tuple[pd.DataFrame, pd.Series]:
         """Current rows, and the date from which each can matter."""
-        rows = views.input_rows(self._root, table, loads_of(self._connection, table, span))
-        dated = views.dated(table)
+        loads = loads_of(self._connection, table, span)
+        rows = views.input_rows(self._root, table, loads, views.left_out(table.kind, held=True))
         frame = self._connection.execute(
-            f"SELECT {sql.names(table.columns)}, {dated} AS _dated FROM {rows} WHERE {dated} BETWEEN $first AND $last "
-            f"AND ($subjects::VARCHAR[] IS NULL OR {sql.name(table.subject)} IN (SELECT unnest($subjects::VARCHAR[]))) "
+            f"SELECT {sql.names(table.columns)}, {views.dated(table)} AS _dated FROM {rows} WHERE {within(table)} "
             f"ORDER BY _dated, {sql.names(table.key)}",
             span.parameters,
         ).df()

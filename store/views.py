@@ -12,13 +12,46 @@ LOAD_COLUMNS = {"_load": "BIGINT", "_line": "BIGINT"}
 LATEST = 2**62
 
 
-def input_rows(root: Path, table: Input, loads: Iterable[tuple[str, str, int]]) -> str:
-    """The current rows among `loads`, each a path, its columns, and how many earlier rows it corrects."""
+def is_merged(table: Input) -> bool:
+    """A statement may come in parts, so an empty item of accounts corrects nothing."""
+    return table.kind == "accounts"
+
+
+def latest(table: Input, rows: str, across_publications: bool = False) -> str:
+    """The last version of each row. Accounts are merged item by item, and may inherit from earlier publications."""
+    is_last = f"row_number() OVER (PARTITION BY {sql.names(table.key)} ORDER BY _load DESC) = 1"
+    if not is_merged(table):
+        return f"(FROM {rows} QUALIFY {is_last})"
+    items = ", ".join(f"last_value({item} IGNORE NULLS) OVER known AS {item}" for item in map(sql.name, table.values))
+    versions = "firm, period_end" if across_publications else sql.names(table.key)
+    return (
+        f"(SELECT * REPLACE ({items}) FROM {rows} "
+        f"WINDOW known AS (PARTITION BY {versions} ORDER BY published NULLS FIRST, _load) QUALIFY {is_last})"
+    )
+
+
+def input_rows(root: Path, table: Input, loads: Iterable[tuple[str, str, bool]], without: str | None = None) -> str:
+    """The current rows among `loads`: each a path, its columns, and whether it revises rows.
+
+    `without` is a query for the `subject` and `date` of rows to leave out.
+    """
     loads = list(loads)
     rows = sql.scan(root, table, [load[:2] for load in loads], LOAD_COLUMNS)
-    if not any(load[2] for load in loads):
-        return rows
-    return f"(FROM {rows} QUALIFY row_number() OVER (PARTITION BY {sql.names(table.key)} ORDER BY _load DESC) = 1)"
+    if without:
+        rows = (
+            f"(FROM {rows} ANTI JOIN ({without}) gone(_subject, _date) "
+            f"ON _subject = {sql.name(table.subject)} AND _date = {dated(table)})"
+        )
+    return latest(table, rows, across_publications=True) if any(load[2] for load in loads) else rows
+
+
+def left_out(kind: str, manifest: str = "book.manifest", as_of: int = LATEST, held: bool = False) -> str:
+    """A query for the subjects and dates that a user dropped and, with `held`, those that wait for a decision."""
+    return (
+        f"SELECT subject, date FROM {manifest}.flags WHERE kind = {sql.literal(kind)} "
+        f"AND coalesce(cleared_in > {as_of:d}, true) "
+        f"AND if(decided_in <= {as_of:d}, status = 'dropped', holds AND {held})"
+    )
 
 
 def dated(table: Input) -> str:
@@ -37,12 +70,14 @@ def _input_views(connection: sql.Connection, root: Path, manifest: str, as_of: i
     views = {}
     for table in INPUTS.values():
         loads = connection.execute(
-            "SELECT path, columns, corrections FROM book.manifest.loads "
+            "SELECT path, columns, revises FROM book.manifest.loads "
             "WHERE kind = ? AND stored > 0 AND run_id <= ? ORDER BY load_id",
             [table.kind, as_of],
         ).fetchall()
         columns = sql.names(table.columns)
-        views[table.name] = f"SELECT {columns} FROM {input_rows(root, table, loads)}"
+        has_dropped = connection.execute(left_out(table.kind, as_of=as_of)).fetchall()
+        dropped = left_out(table.kind, manifest, as_of) if has_dropped else None
+        views[table.name] = f"SELECT {columns} FROM {input_rows(root, table, loads, dropped)}"
         views[f"history.{table.name}"] = (
             f"SELECT {columns}, run_id, file, _line AS line "
             f"FROM {sql.scan(root, table, [load[:2] for load in loads], LOAD_COLUMNS)} "
@@ -91,6 +126,10 @@ def _record_views(connection: sql.Connection, root: Path, manifest: str, as_of: 
         f"quarantined, corrections FROM {manifest}.loads WHERE {until}",
         "quarantine": f'SELECT kind, file, line, reason, "row", run_id FROM {rows} '
         f"JOIN {manifest}.loads ON load_id = _load",
+        "flags": "SELECT flag, kind, subject, date, rule, reason, "
+        f"CASE WHEN decided_in <= {as_of:d} THEN status WHEN cleared_in <= {as_of:d} THEN 'cleared' "
+        f"WHEN holds THEN 'held' ELSE 'open' END AS status, file, line, run_id FROM {manifest}.flags "
+        f"JOIN (SELECT load_id, file FROM {manifest}.loads) USING (load_id) WHERE {until}",
     }
 
 

@@ -1,0 +1,75 @@
+"""`flags`, `confirm` and `correct`"""
+
+import math
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from nightdesk.cli.common import Place
+from nightdesk.schemas.errors import DeskError
+
+MOST_LISTED = 50
+NEXT = "The next `run` or `backfill` recomputes what this changes."
+
+
+def flags(
+    context: typer.Context,
+    everything: Annotated[bool, typer.Option("--all", help="Every flag, settled ones too.")] = False,
+) -> None:
+    """List the latest doubts that the checks across rows raised."""
+    from nightdesk.flows.files import flags_listed
+    from nightdesk.reports.content import Exhibit
+    from nightdesk.reports.terminal import show
+
+    with context.obj.store() as store:
+        found = flags_listed(store, everything)
+    shown = found if everything else found.tail(MOST_LISTED)
+    notes = [f"{len(found) - len(shown):,} earlier ones: see --all, or the view `flags`."] * (len(shown) < len(found))
+    show([Exhibit("Flags", shown, notes=tuple(notes) if len(found) else ("None are open.",))])
+
+
+def confirm(
+    context: typer.Context,
+    numbers: Annotated[list[int], typer.Argument(metavar="FLAG...", min=1, max=2**62, help="As `flags` lists them.")],
+    split: Annotated[float | None, typer.Option(metavar="RATIO", help="A split: new shares for each old one.")] = None,
+    real: Annotated[bool, typer.Option("--real", help="No split: the price really moved.")] = False,
+) -> None:
+    """Say that flagged rows are right as they are."""
+    from nightdesk.flows.files import settle
+    from nightdesk.tasks import review
+
+    if real and split is not None:
+        raise DeskError("give either --split or --real")
+    place: Place = context.obj
+    decide = partial(review.confirm, split=1.0 if real else split)
+    settle(place.root, place.desk(optional=True), "confirm", numbers, decide)
+    print(f"Confirmed. {NEXT}")
+
+
+def _value(assignment: str) -> tuple[str, float]:
+    name, _, number = assignment.partition("=")
+    try:
+        if math.isfinite(float(number)):
+            return name.strip(), float(number)
+    except ValueError:
+        pass
+    raise DeskError(f"{assignment!r} is not written like close=101.5")
+
+
+def correct(
+    context: typer.Context,
+    number: Annotated[int, typer.Argument(metavar="FLAG", min=1, max=2**62, help="As `flags` lists it.")],
+    values: Annotated[list[str] | None, typer.Argument(metavar="[COLUMN=VALUE]...", help="The right values.")] = None,
+    drop: Annotated[bool, typer.Option("--drop", help="Leave the flagged rows out instead.")] = False,
+) -> None:
+    """Give a flagged row its right values. The old row stays on record."""
+    from nightdesk.flows.files import settle
+    from nightdesk.tasks import review
+
+    if bool(values) == drop:
+        raise DeskError("give either values, as in close=101.5, or --drop")
+    place: Place = context.obj
+    decide = partial(review.correct, values=dict(map(_value, values))) if values else review.drop
+    settle(place.root, place.desk(optional=True), "correct", [number], decide)
+    print(f"{'Dropped' if drop else 'Corrected'}. {NEXT}")

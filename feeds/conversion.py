@@ -1,0 +1,256 @@
+"""One page of cells becomes canonical columns, and reasons for the rows that cannot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nightdesk.feeds import numbers
+from nightdesk.feeds.cells import Cells, as_text, distinct, shown
+from nightdesk.feeds.dates import Spelling
+from nightdesk.feeds.delimited import UNREADABLE
+from nightdesk.feeds.recognition import Match, plain
+from nightdesk.schemas.calendar import FIRST, LAST, Calendar
+from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.feed import Compounding, Feed
+from nightdesk.schemas.table import PANDAS_TYPES, Input
+
+IN_A_MILLION = {"units": 1e6, "thousands": 1e3, "millions": 1.0}
+WORDS = {
+    "option_type": dict.fromkeys(("c", "call", "calls", "ce", "ca"), "C")
+    | dict.fromkeys(("p", "put", "puts", "pe", "pa"), "P"),
+    "style": {"a": "american", "american": "american", "e": "european", "european": "european"},
+}
+
+
+@dataclass(frozen=True)
+class Conventions:
+    calendar: Calendar
+    order: str
+    decimal: str
+
+
+def continuous(rate: np.ndarray, days: np.ndarray, compounding: Compounding) -> np.ndarray:
+    """On ACT/365. A par yield is taken as the zero rate of its tenor."""
+    if compounding == "continuous":
+        return rate
+    if compounding.startswith("simple"):
+        return np.log1p(rate * days / int(compounding[-3:])) * 365 / days
+    periods = 2 if compounding == "semiannual" else 1
+    return periods * np.log1p(rate / periods)
+
+
+def _stacked(parts: list[pa.Array]) -> pa.Array:
+    if len({part.type for part in parts}) > 1:
+        is_text = any(part.type == pa.string() for part in parts)
+        parts = [as_text(part) if is_text else part.cast(pa.float64(), safe=False) for part in parts]
+    return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
+
+
+def cells_of(match: Match, cells: Cells, name: str, once: bool = False) -> pa.Array:
+    """A canonical column's cells, one side after another. With `once`, a source that sides share is not repeated."""
+    sources = [side[name].source for side in match.sides]
+    return _stacked(
+        [
+            cells.columns[source] if isinstance(source, int) else pa.repeat(source, len(cells.lines))
+            for source in (dict.fromkeys(sources) if once else sources)
+        ]
+    )
+
+
+def _is(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+class Conversion:
+    """`frame` has the table's columns. `reasons` gives the first fault of its rows, and `lines` their lines."""
+
+    def __init__(self, match: Match, table: Input, feed: Feed, conventions: Conventions, cells: Cells) -> None:
+        self._match, self._table, self._feed, self._cells = match, table, feed, cells
+        self._calendar, self._decimal = conventions.calendar, conventions.decimal
+        zone = ZoneInfo(feed.timezone) if feed.timezone else None
+        self._spelling = Spelling(conventions.order, feed.date_format, zone, self._calendar.exchange.tz)
+        self._ties = match.sides[0]
+        self._faults: list[pd.Series] = []
+        self.lines = np.tile(cells.lines, len(match.sides))
+        self.undated = pd.Series([], dtype="str")
+        """The reasons of rows whose date cannot be read."""
+        self._screen()
+        with np.errstate(all="ignore"):
+            columns = {name: self._column(name) for name in self._ties}
+            self._complete(columns)
+        frame = pd.DataFrame({name: self._typed(name, columns.get(name)) for name in table.columns}, copy=False)
+        reasons = pd.concat([pd.Series([], dtype="str"), *self._faults])
+        self.reasons = reasons[~reasons.index.duplicated()]
+        self.frame = self._without_empty_cells(frame) if match.is_wide else frame
+
+    def _fault(self, positions: np.ndarray, is_bad: np.ndarray, reason: str | Callable[[int], str]) -> pd.Series:
+        """`is_bad` and `reason` speak of distinct values, and `positions` gives each row's among them."""
+        rows = np.flatnonzero(is_bad[positions]) if is_bad.any() else np.zeros(0, int)
+        bad, which = np.unique(positions[rows], return_inverse=True)
+        texts = [reason if isinstance(reason, str) else reason(at) for at in bad.tolist()]
+        reasons = pd.Series(pa.array(texts, pa.string()).take(which), rows, "str")
+        self._faults.append(reasons)
+        return reasons
+
+    def _screen(self) -> None:
+        if faults := self._cells.faults:
+            rows = np.flatnonzero(np.isin(self.lines, list(faults)))
+            self._faults.append(pd.Series([faults[line] for line in self.lines[rows].tolist()], rows, "str"))
+        for at, rule in self._match.keep:
+            texts, positions = distinct(self._cells.columns[at])
+            is_kept = _is(pc.match_substring_regex(pc.utf8_normalize(texts, "NFKC"), rule.pattern, ignore_case=True))
+            self._fault(np.tile(positions, len(self._match.sides)), ~is_kept, rule.otherwise)
+
+    def _texts(self, name: str) -> tuple[pa.Array, np.ndarray]:
+        """As `distinct` gives them, after the field's pattern."""
+        field = self._ties[name].field
+        texts, positions = distinct(cells_of(self._match, self._cells, name))
+        if not field.pattern:
+            return texts, positions
+        parts = pc.struct_field(pc.extract_regex(texts, field.pattern), "part")
+        if name not in self._table.defaults and not self._table.columns[name].nullable:
+            is_odd = _is(pc.and_(parts.is_null(), pc.not_equal(texts, "")))
+            self._fault(
+                positions, is_odd, lambda at: f"{shown(texts[at].as_py())} is no name of a contract that gives {name}"
+            )
+        found, among = distinct(pc.binary_join_element_wise(field.prefix, parts, ""))
+        return found, among[positions]
+
+    def _column(self, name: str) -> np.ndarray | pa.Array:
+        sql = self._table.columns[name].sql
+        if sql == "DATE" or name == "time":
+            return self._moments(name)
+        return self._words(name) if sql == "VARCHAR" else self._numbers(name)
+
+    def _words(self, name: str) -> pa.Array:
+        texts, positions = self._texts(name)
+        words, market = texts.to_pylist(), self._match.layout.market
+        if name in WORDS:
+            words = [WORDS[name].get(plain(word), word) for word in words]
+        elif unreadable := next((word for word in words if UNREADABLE in word), None):
+            raise DeskError(
+                f"has a {name} ({shown(unreadable)}) in a code page that cannot be told from the file; "
+                "set `encoding` (--encoding), such as cp1251, gbk, cp932 or cp949"
+            )
+        if name == "underlying":
+            words = [market.aliases.get(bare := word.lstrip(market.prefixes), bare) for word in words]
+        if name in (self._table.subject, "symbol"):
+            words = [self._feed.aliases.get(word, word) for word in words]
+        return pa.array([word or None for word in words], pa.large_string()).take(positions)
+
+    def _parsed(self, label: str, cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+        values, is_bad, has_sign = numbers.parse(cells, self._decimal, per_cent=label == "rate")
+        if is_bad.any():
+            texts, positions = distinct(cells)
+            among = np.isin(np.arange(len(texts)), positions[is_bad])
+            self._fault(positions, among, lambda at: f"{label} {shown(texts[at].as_py())} is not a number")
+        return values, has_sign
+
+    def _numbers(self, name: str) -> np.ndarray:
+        tie, field = self._ties[name], self._ties[name].field
+        cells = pc.take(*self._texts(name)) if field.pattern else cells_of(self._match, self._cells, name)
+        values, has_sign = self._parsed(name, cells)
+        operands: dict[str | float, np.ndarray] = {
+            label: self._parsed(
+                label, _stacked([self._cells.columns[dict(side[name].operands)[label]] for side in self._match.sides])
+            )[0]
+            for label, _ in tie.operands
+        }
+        if field.mid_with:  # an index has no bid or ask at all in some files
+            ask = operands[field.mid_with]
+            values = np.where((values > 0) & (ask > 0), np.round((values + ask) / 2, 10), np.nan)
+        if field.absolute:
+            values = np.abs(values)
+        if field.empty is not None:
+            values = np.where(np.isnan(values), field.empty, values)
+        if (field.times, field.over) != (1, 1) or has_sign.any():
+            scaled = values * operands.get(field.times, field.times) / operands.get(field.over, field.over)
+            values = np.where(has_sign, values / 100, scaled)
+        if self._table.columns[name].sql == "BIGINT":
+            is_odd = ~np.isnan(values) & ~((values == np.round(values)) & (np.abs(values) < 2**53))
+            self._fault(is_odd.astype(int), np.array([False, True]), f"{name} is not a whole number")
+            values = np.where(is_odd, np.nan, values)
+        return values
+
+    def _stamps(self, name: str) -> tuple[pa.Array, np.ndarray, bool]:
+        """A date and a time in another zone, in columns of their own, must be converted together."""
+        texts, positions = self._texts(name)
+        if name not in ("date", "time") or not {"date", "time"} <= set(self._ties):
+            return texts, positions, True
+        if isinstance(self._ties["time"].source, str):
+            return texts, positions, True
+        clocks, among = (texts, positions) if name == "time" else self._texts("time")
+        zoned = "" if self._feed.timezone else r"[\d:.,]* ?([ap]m)? ?([+-]\d|z|[a-z]?[a-z]?[a-z][tc]$)"
+        joins = _is(pc.match_substring_regex(clocks, rf"^\d\d?:\d\d{zoned}", ignore_case=True))
+        if not joins.any():
+            return texts, positions, self._ties["date"].source != self._ties["time"].source
+        joined = pc.binary_join_element_wise(pc.take(*self._texts("date")), clocks.take(among), " ")
+        return *distinct(pc.if_else(joins[among], joined, texts.take(positions))), False
+
+    def _moments(self, name: str) -> np.ndarray | pa.Array:
+        texts, positions, labels = self._stamps(name)
+        moments = self._spelling.parse(texts, labels)
+        if name != "time":
+            moments = np.where(moments < np.datetime64("1000"), np.datetime64("NaT"), moments)
+        is_bad = np.isnat(moments) & ~_is(pc.match_substring_regex(texts, numbers.MISSING))
+        what = "time" if name == "time" else "date"
+        reasons = self._fault(positions, is_bad, lambda at: f"{name} {shown(texts[at].as_py())} is not a {what}")
+        days = moments.astype("M8[D]")
+        if name == "time":
+            clocks = pa.array((moments - days).astype(np.int64), mask=np.isnat(moments)).cast(pa.time64("us"))
+            return clocks.cast(pa.large_string()).take(positions)
+        if name == self._table.dated_by[-1]:
+            self.undated = reasons
+        days, among = np.unique(days, return_inverse=True)
+        return self._on_calendar(name, days.tolist(), among[positions])
+
+    def _on_calendar(self, name: str, days: list[date | None], positions: np.ndarray) -> np.ndarray:
+        calendar = self._calendar
+        if name == "expiry":
+            days = [calendar.on_or_before(day) if day and FIRST <= day <= LAST else day for day in days]
+        if name == "date" and self._table.trading_days_only:
+            is_outside = np.array([bool(day and not FIRST <= day <= LAST) for day in days], bool)
+            self._fault(positions, is_outside, lambda at: f"date {days[at]} is outside the years 1970 to 2070")
+            is_closed = np.array([bool(day and not calendar.is_open(day)) for day in days], bool)
+            self._fault(positions, is_closed, lambda at: f"date {days[at]} is not a trading day of {calendar.name}")
+        return np.array(days, "M8[D]").astype("M8[us]")[positions]
+
+    def _complete(self, columns: dict[str, np.ndarray | pa.Array]) -> None:
+        layout, kind = self._match.layout, self._table.kind
+        for name, source in self._table.defaults.items():
+            columns[name] = pc.coalesce(columns[name], columns[source]) if name in columns else columns[source]
+        if kind == "options" and layout.market.european and "style" not in columns:
+            is_index = pc.is_in(columns["underlying"], pa.array(layout.market.european, pa.large_string()))
+            columns["style"] = pc.if_else(is_index, "european", "american").cast(pa.large_string())
+        if kind == "rates":
+            compounding = self._feed.compounding or layout.compounding
+            columns["rate"] = continuous(columns["rate"], columns["tenor_days"], compounding)
+        if kind == "accounts":
+            for item in set(columns) & set(self._table.values):
+                columns[item] = columns[item] / IN_A_MILLION[self._feed.scale or layout.scale]
+
+    def _typed(self, name: str, values: np.ndarray | pa.Array | None) -> pd.Series:
+        sql, count = self._table.columns[name].sql, len(self.lines)
+        if values is None and sql == "VARCHAR":
+            values = pa.nulls(count, pa.large_string())
+        elif values is None and sql == "BIGINT":
+            values = pd.arrays.IntegerArray(np.zeros(count, np.int64), np.ones(count, bool))
+        elif values is None:
+            values = np.full(count, np.datetime64("NaT", "us") if sql == "DATE" else np.nan)
+        return pd.Series(values, dtype=PANDAS_TYPES[sql], copy=False)
+
+    def _without_empty_cells(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A cell of a wide table with no value in it is no row. A cell that cannot be read is one."""
+        is_empty = frame[list(self._table.values)].isna().all(axis=1).to_numpy(copy=True)
+        unread = self.reasons.str.contains("is not a number$|header has|is not closed$")
+        is_empty[self.reasons.index[unread].to_numpy(int)] = False
+        self.reasons, self.undated = (
+            found[~is_empty[found.index.to_numpy(int)]] for found in (self.reasons, self.undated)
+        )
+        return frame[~is_empty]

@@ -1,0 +1,189 @@
+"""Dates and times as people write them. Day and month are told apart by evidence, or not at all."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nightdesk.schemas.errors import DeskError
+
+ORDERS = {"mdy": "month first", "dmy": "day first", "ymd": "year first"}
+MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan january januar", "feb february februar", "mar march mär mrz märz", "apr april", "may mai",
+            "jun june juni", "jul july juli", "aug august", "sep sept september", "oct october okt oktober",
+            "nov november", "dec december dez dezember",
+        ),
+        1,
+    )
+    for name in names.split()
+}  # fmt: skip
+ZONES = {
+    "z": "UTC", "utc": "UTC", "gmt": "UTC", "et": "America/New_York", "est": "America/New_York",
+    "edt": "America/New_York", "cet": "Europe/Berlin", "cest": "Europe/Berlin", "jst": "Asia/Tokyo",
+}  # fmt: skip
+CLOCK = re.compile(
+    r"(?:^|t| at | @ |,? |_)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?"
+    rf" ?({'|'.join(ZONES)})? ?(?:([+-])(\d\d):?(\d\d)?)?$"
+)
+WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? ")
+NUMERIC = r"^(\d\d?)([-/. ]) ?(\d\d?)[-/. ] ?(\d{4}|\d\d)"
+"""The spellings that need an order."""
+SPELLINGS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<y>\d{4})[-/. 年] ?(?P<m>\d\d?|[a-z]{3})[-/. 月] ?(?P<d>\d\d?)[.日]?",
+        r"(?P<y>(19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(\.0*)?",
+        r"(?P<d>\d\d?)(st|nd|rd|th|\.)?[-/ ]?(?P<m>[a-zä]{3,9})[.,]?[-/ ]?(?P<y>\d{4}|\d\d)",
+        r"(?P<m>[a-zä]{3,9})\.?[-/ ]?(?P<d>\d\d?)(st|nd|rd|th)?(, ?|[-/ ])(?P<y>\d{4}|\d\d)",
+    )
+]
+YEARS = range(1900, 2200)
+
+
+def _date(y: str, m: str, d: str) -> date | None:
+    year = int(y) + (0 if len(y) == 4 else 1900 if int(y) >= 70 else 2000)
+    try:
+        return date(year, int(m) if m.isdigit() else MONTHS[m], int(d)) if year in YEARS else None
+    except (ValueError, KeyError):
+        return None
+
+
+def _day(text: str, order: str) -> date | None:
+    if numeric := re.fullmatch(NUMERIC, text):
+        return _date(**dict(zip(order, numeric.group(1, 3, 4), strict=True)))
+    text = WEEKDAY.sub("", text)
+    found = next(filter(None, (spelling.fullmatch(text) for spelling in SPELLINGS)), None)
+    return _date(**found.groupdict()) if found else None
+
+
+def _clock(found: re.Match[str]) -> time:
+    hour, minute, second, fraction, half, zone, sign, hours, minutes = found.groups("")
+    offset = timezone(int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes or 0))) if sign else None
+    hour24 = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    where = offset or (ZoneInfo(ZONES[zone]) if zone else None)
+    return time(hour24, int(minute), int(second or 0), int(fraction.ljust(6, "0")[:6]), where)
+
+
+def _counted(text: str) -> datetime | None:
+    """A spreadsheet's serial day, or the seconds since 1970 or a thousandth, millionth or billionth of them."""
+    number = float(text)
+    if 20_000 <= number < 66_000:
+        return datetime(1899, 12, 30) + timedelta(seconds=round(number * 86_400))
+    for unit in (1, 10**3, 10**6, 10**9):
+        if 3e8 <= number / unit < 4e9:
+            return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=round(number * (10**6 / unit)))
+    return None
+
+
+@dataclass(frozen=True)
+class Spelling:
+    order: str
+    pattern: str | None
+    """The user's strptime format."""
+    written_in: tzinfo | None
+    exchange: tzinfo
+
+    def _moment(self, text: str) -> datetime | None:
+        if self.pattern:
+            with suppress(ValueError):
+                moment = datetime.strptime(text, self.pattern)
+                return moment if moment.year in YEARS else None
+        text = " ".join(unicodedata.normalize("NFKC", text).lower().split())
+        clock = CLOCK.search(text)
+        if day := _day(text[: clock.start()] if clock else text, self.order):
+            return datetime.combine(day, _clock(clock) if clock else time())
+        if clock and not clock.start():
+            return datetime.combine(date.min, _clock(clock).replace(tzinfo=None))
+        return _counted(text) if re.fullmatch(r"\d+(\.\d+)?(e0)?|\d\.\d{9,}e\+?\d\d", text) else None
+
+    def _local(self, text: str, labels: bool) -> datetime | None:
+        try:
+            moment = self._moment(text) if len(text) < 80 else None
+        except ValueError:
+            return None
+        if moment and moment.year > 1 and (zone := moment.tzinfo or self.written_in):
+            is_label = labels and moment.time() == time()
+            return (moment if is_label else moment.replace(tzinfo=zone).astimezone(self.exchange)).replace(tzinfo=None)
+        return moment
+
+    def parse(self, texts: pa.Array, labels: bool = True) -> np.ndarray:
+        """The exchange's local time; NaT if unreadable, and in the year 1 for a time with no date.
+
+        With `labels`, midnight in any zone names that day and is not converted, as in daily bars stamped 00:00 UTC.
+        """
+        if len(texts) > 100 and not (self.pattern or self.written_in):
+            with suppress(pa.ArrowInvalid):
+                moments = texts.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+                if np.datetime64(str(YEARS[0])) <= moments.min() and moments.max() < np.datetime64(str(YEARS[-1])):
+                    return moments
+        moments = pa.array([self._local(text, labels) for text in texts.to_pylist()], pa.timestamp("us"))
+        return moments.to_numpy(zero_copy_only=False)
+
+
+def order_of_format(pattern: str) -> str:
+    order = "".join(re.findall("%([dmyY])", pattern)).lower()
+    return order if order in ORDERS else "ymd"
+
+
+def needing_order(columns: Iterable[pa.Array]) -> set[str]:
+    """The different dates among the texts that are three short numbers."""
+    found = (
+        pc.extract_regex(texts, r"^(?P<day>\d\d?[-/. ] ?\d\d?[-/. ] ?(?:\d{4}|\d\d))(?:\D|$)") for texts in columns
+    )
+    return {text for days in found for text in pc.struct_field(days, 0).drop_null().unique().to_pylist()}
+
+
+def _two_way(texts: Collection[str], orders: Collection[str]) -> list[str]:
+    return sorted(text for text in texts if len({_day(text, order) for order in orders} - {None}) > 1)
+
+
+def possible_orders(texts: Collection[str]) -> list[str]:
+    """The orders in which the most of `texts` are dates. Year first needs dashes, or to be the only one that fits."""
+    valid = {order: {text for text in texts if _day(text, order)} for order in ORDERS}
+    best = max(map(len, valid.values()))
+    orders = [order for order in ORDERS if len(valid[order]) == best]
+    if any(re.search(r"\d{4}", text) for text in texts) or not all("-" in text for text in texts):
+        orders = [order for order in orders if order != "ymd"] or orders
+    only = [valid["mdy"] - valid["dmy"], valid["dmy"] - valid["mdy"]]
+    if 10 * min(map(len, only)) > max(map(len, only)) and _two_way(texts, ("mdy", "dmy")):
+        raise DeskError(f"has dates with the month first ({min(only[0])}) and with the day first ({min(only[1])})")
+    return orders if _two_way(texts, orders) else orders[:1]
+
+
+def decide_order(texts: Collection[str], weekdays: Collection[str], usual: str | None) -> tuple[str, str | None]:
+    """The order of a whole file's dates, and why, if the dates alone do not tell.
+
+    `weekdays` are those that should not fall on a weekend. Holidays prove nothing, since vendors send files on them.
+    `usual` is the layout's order. A spreadsheet may have changed that, so it counts only if nothing speaks against it.
+    """
+    orders = possible_orders(texts)
+    if len(orders) == 1:
+        return orders[0], None
+    days = {order: [day for text in weekdays if (day := _day(text, order))] for order in orders}
+    fitting = [order for order in orders if all(day.weekday() < 5 for day in days[order])] or orders
+    if all("." in text for text in texts):
+        usual = "dmy"
+    elif not all("/" in text for text in texts):
+        usual = None
+    if len(fitting) == 1 and usual in (None, fitting[0]):
+        return fitting[0], "otherwise some would fall on a weekend"
+    spans = {order: max(found) - min(found) for order, found in days.items() if len(found) > 1}
+    if usual in fitting and spans.get(usual) == min(spans.values(), default=None):
+        return usual, "that is usual for this layout and spelling"
+    example = _two_way(texts, orders)[0]
+    parts = re.fullmatch(NUMERIC, example)
+    assert parts
+    year = "%Y" if len(parts[4]) == 4 else "%y"
+    formats = {order: parts[2].join(year if part == "y" else f"%{part}" for part in order) for order in orders}
+    choices = " or ".join(f'"{formats[order]}" for {_day(example, order)}' for order in orders)
+    raise DeskError(f"nothing tells day from month in {example}; set `date_format` (--date-format) to {choices}")

@@ -1,0 +1,105 @@
+"""What a layout declares. The declarations are in layouts.toml."""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import Any, Literal
+
+from pydantic import Field as Default
+from pydantic import model_validator
+
+from nightdesk.schemas.feed import Compounding, Scale
+from nightdesk.schemas.section import Section
+
+
+@cache
+def _declared() -> dict[str, Any]:
+    return tomllib.loads(files("nightdesk.feeds").joinpath("layouts.toml").read_text(encoding="utf-8"))
+
+
+class Field(Section):
+    """Where one canonical column comes from. A name, or a list of names, is short for `column`."""
+
+    column: tuple[str, ...] = ()
+    """The first of these that the file has. "Puts > Bid" is the first Bid to the right of Puts."""
+    title: str | None = None
+    """A regular expression that finds the value in the lines above the header."""
+    value: str | None = None
+    """The value of every row, unless the feed gives another."""
+    pattern: str | None = None
+    """A regular expression, or the name of a shared one, whose group `part` is the part of the cell to read."""
+    prefix: str = ""
+    """Goes in front of that part."""
+    times: float | str = 1
+    """A number, or another column."""
+    over: float | str = 1
+    mid_with: str | None = None
+    """The column is a bid and this one the ask."""
+    absolute: bool = False
+    empty: float | None = None
+    """What an empty cell stands for."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, given: Any) -> Any:
+        given = dict(given) if isinstance(given, dict) else {"column": given}
+        if isinstance(given.get("column"), str):
+            given["column"] = [given["column"]]
+        return given | {"pattern": _declared()["patterns"].get(given.get("pattern"), given.get("pattern"))}
+
+    @property
+    def operands(self) -> list[str]:
+        return [name for name in (self.times, self.over, self.mid_with) if isinstance(name, str)]
+
+
+class Keep(Section):
+    """Rows whose `column`, if the file has it, does not match `pattern` go to quarantine."""
+
+    column: str
+    pattern: str
+    otherwise: str
+
+
+class Market(Section):
+    calendar: str | None = None
+    order: Literal["mdy", "dmy"] | None = None
+    """How the vendor writes dates with slashes."""
+    prefixes: str = ""
+    """Signs that mark an index, and are dropped from an underlying's name."""
+    aliases: dict[str, str] = Default(default_factory=dict)
+    """Roots that some vendors give as the underlying."""
+    european: tuple[str, ...] = ()
+    """If any are listed, options on all other underlyings are American, unless the file says otherwise."""
+
+
+class Layout(Section):
+    name: str
+    kind: str
+    headers: tuple[str, ...] = ()
+    """The layout is recognised by all of these, and none of `unless`."""
+    unless: tuple[str, ...] = ()
+    market: Market = Market()
+    fields: dict[str, Field]
+    sides: tuple[dict[str, Field], ...] = ({},)
+    """Each line gives one row for each side, such as a call and a put."""
+    across: Literal["symbol", "tenor_days"] | None = None
+    """Each column beside the date holds the closes of a symbol, or the rates of a tenor."""
+    tenor: str = ""
+    """A regular expression for the header of a tenor, with groups `count` and `unit`: d, w, m or, by default, y."""
+    stacked: bool = False
+    """The header has a row of fields, a row of symbols and a row with the word Date."""
+    ragged: bool = False
+    """Rows may be longer or shorter than the header."""
+    keep: tuple[Keep, ...] = ()
+    scale: Scale = "millions"
+    compounding: Compounding = "continuous"
+
+
+@cache
+def vendor_layouts() -> list[Layout]:
+    markets = _declared()["market"]
+    return [
+        Layout.model_validate(layout | {"name": name, "market": markets.get(layout.get("market"), {})})
+        for name, layout in _declared().items()
+        if name not in ("market", "patterns")
+    ]

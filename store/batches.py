@@ -1,0 +1,105 @@
+"""Tools for working through more rows than fit in memory."""
+
+import os
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+CHUNK_ROWS = 250_000
+THREADS = min(os.cpu_count() or 1, 4)
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Like `map`, with the next few results worked out in threads meanwhile."""
+    with ThreadPoolExecutor(THREADS) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > THREADS:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+def whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def codes(rows: pa.Table, names: Iterable[str]) -> np.ndarray:
+    """One integer a row, which is equal and ordered as the rows are in these columns. Null is a value like any."""
+    found, limit = np.zeros(len(rows), np.int64), 1
+    for column in (whole(rows[name]) for name in names if rows[name].null_count < len(rows)):
+        encoded = column.dictionary_encode(null_encoding="encode")
+        count = len(encoded.dictionary)
+        if limit * count >= 2**62:
+            found, limit = np.unique(found, return_inverse=True)[1], len(rows)
+        if count > 1:
+            found *= count
+            found += np.argsort(pc.sort_indices(encoded.dictionary).to_numpy())[encoded.indices.to_numpy()]
+            limit *= count
+    return found
+
+
+def starts(sorted_values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values begins."""
+    return np.flatnonzero(np.append(True, sorted_values[1:] != sorted_values[:-1])[: len(sorted_values)])
+
+
+def ranges(counts: Mapping[Item, int]) -> Iterator[tuple[Item, Item]]:
+    """First and last of neighbouring dates that together have about `CHUNK_ROWS` rows. No date is split."""
+    first, total = None, 0
+    for position, day in enumerate(sorted(counts), 1):  # type: ignore[type-var]
+        first, total = day if first is None else first, total + counts[day]
+        if total >= CHUNK_ROWS or position == len(counts):
+            yield first, day
+            first, total = None, 0
+
+
+class Spool:
+    """Takes rows in any order, and gives them back in chunks of whole dates. What is too much waits in `folder`."""
+
+    def __init__(self, folder: Path, dated_by: Iterable[str]) -> None:
+        self._folder, self._dated_by = folder, tuple(dated_by)
+        self._pieces: list[tuple[pa.Table | Path, np.ndarray, np.ndarray]] = []
+        self._counts: Counter[int] = Counter()
+
+    def dates(self, rows: pa.Table) -> pa.ChunkedArray:
+        return pc.coalesce(*(rows[name] for name in self._dated_by))
+
+    def _in_order(self, rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
+        days = self.dates(rows).cast(pa.int32()).to_numpy()
+        if (days[1:] >= days[:-1]).all():
+            return rows, days
+        order = np.argsort(days, kind="stable")
+        return rows.take(order), days[order]
+
+    def add(self, rows: pa.Table) -> None:
+        rows, days = self._in_order(rows)
+        offsets = np.append(starts(days), len(days))
+        self._counts.update(dict(zip(days[offsets[:-1]].tolist(), np.diff(offsets).tolist(), strict=True)))
+        if self._counts.total() > 2 * CHUNK_ROWS:
+            path = self._folder / f"{len(self._pieces)}.arrow"
+            with pa.ipc.new_file(str(path), rows.schema) as file:
+                file.write_table(rows)
+            rows = path
+        self._pieces.append((rows, days[offsets[:-1]], offsets))
+
+    def ranges(self) -> Iterator[tuple[int, int]]:
+        return ranges(self._counts)
+
+    def chunk(self, first: int, last: int) -> pa.Table:
+        parts = []
+        for rows, days, offsets in self._pieces:
+            start, end = offsets[np.searchsorted(days, [first, last + 1])]
+            if end > start:
+                table = pa.ipc.open_file(pa.memory_map(str(rows))).read_all() if isinstance(rows, Path) else rows
+                parts.append(table.slice(start, end - start))
+        return self._in_order(pa.concat_tables(parts).combine_chunks())[0]
