@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nightdesk.cli import backtest, compute, ingest, inspect, model, query, start, upkeep
+from nightdesk.cli import backtest, compute, export, ingest, inspect, model, query, report, start, upkeep
 from nightdesk.cli.common import DEFAULT_CONFIG, Place
 from nightdesk.schemas.errors import DeskError
 
@@ -25,7 +25,9 @@ for command in (
     compute.run,
     compute.backfill,
     inspect.status,
+    report.report,
     query.query,
+    export.export,
     inspect.explain,
     inspect.diff,
     compute.serve,

@@ -28,7 +28,7 @@ def perform(place: Place, request: "Request", workers: int | None, scheduler: st
         from nightdesk.reports.terminal import show
 
         finished = night.run_night(request, night.Serial())
-        show(summary.summarise(finished))
+        show(summary.summarise(finished).exhibits)
         return 1 if finished.problems else 0
     from nightdesk.store.layout import Layout
 

@@ -14,6 +14,7 @@ from prefect.states import Crashed
 from prefect.utilities.annotations import quote
 from prefect_dask import DaskTaskRunner
 
+from nightdesk.flows import artifacts
 from nightdesk.flows.night import Request
 from nightdesk.schemas.errors import DeskError
 from nightdesk.store.parts import find_receipt, save_receipt
@@ -79,6 +80,7 @@ class OnDask:
         succeeded: dict[str, Any] = {}
         running: dict[str, tuple[Unit, Any]] = {}
         blamed: list[Unit] = []
+        progress = artifacts.Progress(len(units)) if request.command == "backfill" else None
         with DaskTaskRunner(address=self._address) as runner:
             try:
                 ending = distributed.as_completed(loop=runner.client.loop)
@@ -102,6 +104,8 @@ class OnDask:
                 elif find_receipt(request.root, unit.key) is None:
                     save_receipt(request.root, unit.key, unit.failure(error))
                 order.done(unit.key)
+                if progress:
+                    progress.advance()
                 yield unit
         needed = {key for unit in units for key in unit.after}
         self._done = [state for key, state in succeeded.items() if key not in needed]

@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed, State
 
 from nightdesk.deployments.cluster import cluster
 from nightdesk.feeds.config import load_desk
-from nightdesk.flows import alerts, nights, on_dask
+from nightdesk.flows import alerts, artifacts, nights, on_dask
 from nightdesk.flows.night import Request, run_night
 from nightdesk.flows.summary import summarise
 from nightdesk.reports.terminal import show
@@ -41,8 +41,12 @@ def _perform(requests: Sequence[Request], workers: int | None, scheduler: str | 
             except Exception as error:
                 _tell(request, [Alert("failure", request.command, f"Nothing was published: {describe(error)}")], None)
                 raise
-            show(summarise(finished))
-            _tell(request, alerts.alerts_of(finished), finished.run_id)
+            summary = summarise(finished)
+            show(summary.exhibits)
+            faults = [Alert("report-fault", "report", fault) for fault in summary.faults]
+            _tell(request, [*alerts.alerts_of(finished), *faults], finished.run_id)
+            if summary.report:
+                artifacts.publish(summary.report, summary.path)
             problems += [problem.message for problem in finished.problems]
     return Failed(name="DoneInPart", message="\n".join(problems)) if problems else Completed()
 

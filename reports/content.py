@@ -19,6 +19,10 @@ class Exhibit:
     notes: tuple[str, ...] = ()
     alerts: tuple[str, ...] = ()
 
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers, and so align to the right."""
+        return [pd.api.types.is_numeric_dtype(values.infer_objects()) for _, values in self.table.items()]
+
     def cells(self) -> list[list[str]]:
         return [
             [self._cell(str(column), value) for column, value in zip(self.table.columns, row, strict=True)]

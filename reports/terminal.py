@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Iterable
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -30,8 +29,7 @@ def show(exhibits: Iterable[Exhibit]) -> None:
             console.print(plain(exhibit.title, "bold"), soft_wrap=True)
         if len(exhibit.table) or (len(exhibit.table.columns) and not exhibit.title):
             table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
-            for column, values in exhibit.table.items():
-                is_number = pd.api.types.is_numeric_dtype(values.infer_objects())
+            for column, is_number in zip(exhibit.table.columns, exhibit.numeric(), strict=True):
                 table.add_column(plain(str(column)), justify="right" if is_number else "left", overflow="fold")
             for row in exhibit.cells():
                 table.add_row(*map(plain, row))

@@ -5,6 +5,8 @@ from importlib import import_module
 
 import typer
 
+from nightdesk.cli.backtest.shared import with_report
+
 app = typer.Typer(
     help="Score stored results against what then happened, beside simple benchmarks.",
     no_args_is_help=True,
@@ -12,4 +14,4 @@ app = typer.Typer(
 )
 for module in pkgutil.iter_modules(__path__):
     if module.name != "shared":
-        app.command(module.name)(import_module(f"{__name__}.{module.name}").command)
+        app.command(module.name)(with_report(import_module(f"{__name__}.{module.name}").command))

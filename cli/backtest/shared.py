@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from datetime import date
 from enum import StrEnum
+from functools import wraps
+from inspect import Parameter, signature
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +22,33 @@ class Format(StrEnum):
 First = Annotated[date | None, date_option("--from", "First date. By default, the first with results.")]
 Last = Annotated[date | None, date_option("--to", "Last date. By default, the last with results.")]
 Shown = Annotated[Format, typer.Option("--format", help="json prints nothing else on standard output.")]
+ReportFile = Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Also write an HTML report.")]
+
+
+def with_report(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with one more option, which `present` finds in the context's parameters."""
+
+    @wraps(command)
+    def extended(report: Path | None, **given: Any) -> None:
+        command(**given)
+
+    own = signature(command)
+    option = Parameter("report", Parameter.KEYWORD_ONLY, default=None, annotation=ReportFile)
+    extended.__signature__ = own.replace(parameters=[*own.parameters.values(), option])  # type: ignore[attr-defined]
+    return extended
+
+
+def _write_report(path: Path, *backtest: Any) -> None:
+    from nightdesk.reports import html
+    from nightdesk.reports.progress import say
+    from nightdesk.tasks.report.validation import validation_report
+
+    report = validation_report(*backtest)
+    html.write(report, path)
+    for line in (*report.faults, f"Report: {path}"):
+        say(line)
+    if report.faults:
+        raise typer.Exit(1)
 
 
 def present(
@@ -37,5 +67,8 @@ def present(
         raise DeskError(f"--from {first} is after --to {last}")
     place: Place = context.obj
     with place.store() as store:
-        exhibits = backtest(store, place.desk(optional=True), first, last, **options)
-    (show if format == Format.table else print_exhibits_as_json)(exhibits)
+        desk = place.desk(optional=True)
+        exhibits = backtest(store, desk, first, last, **options)
+        (show if format == Format.table else print_exhibits_as_json)(exhibits)
+        if path := context.params.get("report"):
+            _write_report(Path(path), store, desk, context.command.name, first, last, options, exhibits)

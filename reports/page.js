@@ -1,0 +1,152 @@
+"use strict";
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+const SOFT = "#5a6678", RULE = "#e9ecf1", INK = "#1b2433";
+let charts;
+
+async function unpack(id) {
+  const bytes = Uint8Array.from(atob(document.getElementById(id).textContent), (letter) => letter.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
+}
+
+// Plotly reads some tags in labels. A name from a user's file must stay as it was written.
+const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const isDate = (values) => /^\d{4}-\d\d-\d\d$/.test(values[0]);
+const slot = (name, axis) => "%{" + name + (axis.format ? ":" + axis.format : "") + "}";
+
+function traces(series, chart, isUnified) {
+  const { x, y, z, kind, colour: color } = series;
+  const at = isUnified ? "" : slot("x", chart.x) + ", ";
+  const base = { x, y, name: plain(series.name), hovertemplate: at + slot("y", chart.y) + "<extra>%{fullData.name}</extra>" };
+  // A value between two gaps has no line to show it.
+  const size = y.map((_, n) => (y[n - 1] == null && y[n + 1] == null ? 6 : 0));
+  const line = (style) => ({
+    ...base, mode: size.includes(6) ? "lines+markers" : "lines", marker: { size, color, opacity: 1 }, line: { color, width: 1.8, ...style },
+  });
+  switch (kind) {
+    case "dashed": return [line({ dash: "4px,3px", width: 1.4 })];
+    case "steps": return [line({ shape: "hvh" })];
+    case "area": return [{ ...line({ width: 2.2 }), fill: "tozeroy", fillcolor: color + "18" }];
+    case "points": return [{ ...base, mode: "markers", marker: { color, size: x.length > 80 ? 3.5 : 5.5, opacity: 0.6 } }];
+    case "marks": return [{ ...base, mode: "markers", cliponaxis: false, marker: { color, size: 10, symbol: "diamond", line: { color: "#fff", width: 1 } } }];
+    case "bars": return [{ ...base, type: "bar", x: x.map(plain), marker: { color, line: { width: 0 } } }];
+    case "rows": return [{
+      ...base, type: "bar", orientation: "h", y: y.map(plain), marker: { color },
+      hovertemplate: "%{y}: " + slot("x", chart.x) + "<extra>%{fullData.name}</extra>",
+    }];
+    case "band": return [
+      { x, y: z, mode: "lines", line: { width: 0 }, hoverinfo: "skip" },
+      {
+        ...line({ width: 0 }), fill: "tonexty", fillcolor: color + "2e", customdata: z,
+        hovertemplate: slot("customdata", chart.y) + " to " + base.hovertemplate,
+      },
+    ];
+    case "map": return [{
+      x, y, z, type: "contour", colorscale: "Cividis", ncontours: 16, line: { color: "#ffffff40", width: 0.5 },
+      colorbar: { thickness: 10, outlinewidth: 0, tickformat: ".0%", xpad: 6, ypad: 0 },
+      hovertemplate: at + slot("y", chart.y) + ": %{z:.1%}<extra></extra>",
+    }];
+    default: return [line()];
+  }
+}
+
+function axis(spec, values, isNames) {
+  const title = { text: plain(spec.title), standoff: 8, font: { size: 11.5 } };
+  const base = { title, automargin: true, fixedrange: true, gridcolor: RULE, zerolinecolor: "#b9c1cd", ticklabelstandoff: 4 };
+  if (isNames) {
+    const names = [...new Set(values)], short = (name) => (name.length > 26 ? name.slice(0, 25) + "…" : name);
+    return { ...base, type: "category", showgrid: false, tickvals: names.map(plain), ticktext: names.map(short).map(plain) };
+  }
+  if (isDate(values)) {
+    const times = values.map(Date.parse), day = 864e5;
+    const first = times.reduce((a, b) => Math.min(a, b)), last = times.reduce((a, b) => Math.max(a, b)), days = (last - first) / day;
+    const few = days < 6 ? { dtick: 2 * day, range: [last - 7 * day, last + day] } : { nticks: 7 };
+    return { ...base, ...few, type: "date", showgrid: false, tickangle: 0, tickformat: days > 200 ? "%b %Y" : "%-d %b", hoverformat: "%a %-d %b %Y" };
+  }
+  const isLarge = values.some((value) => Math.abs(value) >= 2e4);
+  const tickformat = spec.format.endsWith("%") ? ".3~%" : isLarge ? "~s" : ",~r";
+  const scale = spec.log ? { type: "log", dtick: "D2" } : { type: "linear", nticks: 7 };
+  return { ...base, ...scale, tickformat, hoverformat: spec.format, range: spec.limits, tickangle: 0 };
+}
+
+function drawLegend(list, chart) {
+  const entries = new Map();
+  for (const entry of [...chart.series, ...chart.zones]) if (!entries.has(entry.name)) entries.set(entry.name, entry);
+  for (const { name, kind, colour } of entries.size > 1 ? entries.values() : []) {
+    const key = Object.assign(document.createElement("i"), { className: kind ?? "zone" });
+    key.style.color = colour;
+    list.appendChild(document.createElement("li")).append(key, name);
+  }
+}
+
+function draw(element) {
+  const width = element.clientWidth;
+  if (!charts || !width || element.layout?.width === width) return;
+  if (element.layout) return Plotly.relayout(element, { width });
+  const chart = charts[element.dataset.chart];
+  const xs = chart.series.flatMap((series) => series.x), ys = chart.series.flatMap((series) => series.y);
+  const hasRows = chart.series[0].kind === "rows";
+  const hasColumns = chart.series[0].kind === "bars" && typeof xs[0] === "string" && !isDate(xs);
+  const isUnified = isDate(xs) || chart.series.some((series) => series.kind === "area");
+  drawLegend(element.previousElementSibling, chart);
+  return Plotly.newPlot(element, chart.series.flatMap((series) => traces(series, chart, isUnified)), {
+    width, height: element.clientHeight, showlegend: false, dragmode: false, bargap: 0.3,
+    margin: { l: 8, r: 12, t: 8, b: 24 },
+    font: { family: getComputedStyle(element).fontFamily, size: 11, color: SOFT },
+    hovermode: isUnified ? "x unified" : "closest",
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#cfd6e0", font: { color: INK, size: 12 }, namelength: -1 },
+    xaxis: { ...axis(chart.x, xs, hasColumns), spikethickness: 1, spikecolor: "#b9c1cd", spikedash: "solid" },
+    yaxis: { ...axis(chart.y, ys, hasRows), ...(hasRows && { autorange: "reversed" }) },
+    shapes: chart.zones.map((zone) => ({
+      type: "rect", layer: "below", yref: "paper", x0: zone.start, x1: zone.end, y0: 0, y1: 1,
+      fillcolor: zone.colour, opacity: 0.14, line: { width: 0 },
+    })),
+  }, { displayModeBar: false });
+}
+
+async function drawInTurn() {
+  for (const element of [...all(":not(.behind) > .grid .chart"), ...all(".behind .chart")]) {
+    if (await draw(element)) await new Promise((resume) => setTimeout(resume));
+  }
+}
+
+function choose(panel) {
+  const section = panel.closest("section"), list = section.querySelector("select");
+  for (const other of all(".panel", section)) other.classList.toggle(list ? "away" : "behind", other !== panel);
+  for (const tab of all(".tabs button", section)) tab.setAttribute("aria-pressed", tab.value === panel.id);
+  if (list) list.value = panel.id;
+  all(".chart", panel).forEach(draw);
+}
+
+function follow(hash) {
+  const target = document.getElementById(hash.slice(1));
+  if (target?.classList.contains("panel")) choose(target);
+}
+
+function setPaper(isPaper) {
+  document.documentElement.classList.toggle("paper", isPaper);
+  for (const more of all(".more")) more.open = isPaper;
+  all(".chart").forEach(draw);
+}
+
+function markSection() {
+  const current = all("section").findLast((section) => section.getBoundingClientRect().top < innerHeight / 3);
+  for (const link of all("nav a")) link.setAttribute("aria-current", link.hash === "#" + (current?.id ?? "top"));
+}
+
+for (const control of all(".tabs button, .tabs select")) {
+  control.addEventListener(control.tagName === "SELECT" ? "change" : "click", () => follow("#" + control.value));
+}
+for (const link of all("main a")) link.addEventListener("click", () => follow(link.hash));
+addEventListener("beforeprint", () => setPaper(true));
+addEventListener("afterprint", () => setPaper(false));
+addEventListener("resize", drawInTurn);
+addEventListener("scroll", markSection, { passive: true });
+follow(location.hash);
+markSection();
+
+(async () => {
+  document.head.append(Object.assign(document.createElement("script"), { textContent: await unpack("library") }));
+  charts = JSON.parse(await unpack("charts"));
+  await drawInTurn();
+  document.documentElement.dataset.drawn = "true";
+})();

@@ -1,0 +1,1 @@
+"""Gathers what reports show from a store's published views."""

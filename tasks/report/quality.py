@@ -1,0 +1,89 @@
+"""Data quality and provenance."""
+
+from pathlib import PurePath
+
+import pandas as pd
+
+from nightdesk.reports.content import Exhibit
+from nightdesk.reports.page import Figure, Finding, Panel, Section
+from nightdesk.tasks.registry import ANALYTICS
+from nightdesk.tasks.report.common import Morning, counted
+
+MOST_ROWS = 50
+COUNTS = {"rows_read": "Rows read", "stored": "Stored", "duplicates": "Duplicates", "quarantined": "Quarantined"}
+
+# A night's files are those loaded since the last run of an earlier date: by `ingest`, or by any try at this date.
+_SINCE = """
+    run_id <= $1 AND run_id > (
+        SELECT coalesce(max(run_id), 0) FROM runs WHERE run_id < $1 AND last_date < $2 AND status != 'unpublished'
+    )
+"""
+_RESULTS = """
+    SELECT analytic AS "Analytic", subject AS "Subject",
+        CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_or(missing) THEN 'no data'
+            WHEN bool_and(status = 'done') THEN 'done' WHEN bool_or(status = 'done') THEN 'done in part'
+            ELSE 'skipped' END AS "Status",
+        max(run_id) AS "Run", any_value(code_version ORDER BY run_id DESC) AS "Code",
+        string_agg(DISTINCT reason, '; ' ORDER BY reason) AS "Reason"
+    FROM units JOIN (SELECT run_id, code_version FROM runs) USING (run_id) WHERE is_current AND date = ?
+    GROUP BY ALL ORDER BY "Status" = 'done', list_position(?, analytic), subject
+"""
+_LEFT_OUT = """
+    SELECT reason AS "Reason", count(*) AS "Quotes" FROM quotes_left_out WHERE date = ? GROUP BY ALL ORDER BY 2 DESC, 1
+"""
+_WARNINGS = """
+    SELECT portfolio AS "Portfolio", subject AS "Subject", last_affected AS "Last affected", message AS "What was done"
+    FROM var_warnings WHERE date = ? ORDER BY 3 DESC, 1, 2, 4
+"""
+QUARANTINE = "Quarantined rows"
+
+
+def _cut(title: str, table: pd.DataFrame, view: str, total: int = 0) -> Exhibit:
+    total = max(total, len(table))
+    notes = (f"{MOST_ROWS} of {total:,} rows. `{view}` has all.",) * (total > MOST_ROWS)
+    return Exhibit(title, table.head(MOST_ROWS), dict.fromkeys([*COUNTS.values(), "Quotes"], ","), notes)
+
+
+def _names(paths: pd.Series) -> list[str]:
+    return [PurePath(path).name for path in paths]
+
+
+def section(morning: Morning, run_id: int) -> Section:
+    store, night = morning.store, [run_id, morning.day]
+    files = store.query(f"FROM files WHERE {_SINCE} ORDER BY quarantined DESC, last_date DESC, file", night)
+    results = store.query(_RESULTS, [morning.day, list(ANALYTICS)])
+    refused = int(files["quarantined"].sum())
+    figures = [Figure("Files loaded", f"{len(files):,}", remark="since the night before")]
+    figures += [Figure(label, f"{files[column].sum():,}") for column, label in COUNTS.items()]
+    figures.append(Figure("Corrections", f"{files['corrections'].sum():,}", remark="of earlier rows"))
+    blocks, findings = [], []
+    if refused:
+        # Rows of every file and kind of fault come before further rows of the same.
+        rows = store.query(
+            f"""SELECT file AS "File", line AS "Line", reason AS "Reason", left("row", 300) AS "Row as written"
+            FROM quarantine WHERE {_SINCE}
+            ORDER BY row_number() OVER (PARTITION BY file, regexp_replace(reason, '[-0-9.]+', '', 'g') ORDER BY line),
+                file, line LIMIT {MOST_ROWS}""",
+            night,
+        )
+        rows = rows.assign(File=_names(rows["File"])).sort_values(["File", "Line"])
+        blocks.append(_cut(QUARANTINE, rows, "quarantine", refused))
+        faulty = files[files["quarantined"] > 0]
+        source = _names(faulty["file"])[0] if len(faulty) == 1 else counted(len(faulty), "file")
+        text = f"{refused:,} of {counted(faulty['rows_read'].sum(), 'row')} in {source} set aside"
+        findings.append(Finding("watch", "Quarantine", text, "quality"))
+    if corrected := int(files["corrections"].sum()):
+        findings.append(Finding("watch", "Corrections", f"{counted(corrected, 'earlier row')} replaced", "quality"))
+    loads = pd.DataFrame({"File": _names(files["file"]), "Kind": files["kind"], "Last date": files["last_date"]})
+    loads = loads.join(files[list(COUNTS)].rename(columns=COUNTS)).assign(**{"SHA-256": files["sha256"].str[:12]})
+    blocks += [
+        Exhibit("Where the day's results come from", results.dropna(axis=1, how="all")),
+        _cut("Files", loads, "files"),
+        _cut("Quotes left out of the smiles", store.query(_LEFT_OUT, [morning.day]), "quotes_left_out"),
+        _cut("Prices behind the VaR", store.query(_WARNINGS, [morning.day]), "var_warnings"),
+    ]
+    note = (
+        f"`nightdesk explain ANALYTIC SUBJECT --date {morning.day}` traces a result to its files. Store: {store.path}"
+    )
+    panel = Panel("", figures, [block for block in blocks if len(block.table)])
+    return Section("quality", "Data and provenance", panels=[panel], findings=findings, notes=[note])
