@@ -1,6 +1,6 @@
 "use strict";
 const all = (selector, within = document) => [...within.querySelectorAll(selector)];
-const SOFT = "#5a6678", RULE = "#e9ecf1", INK = "#1b2433";
+const SOFT = "#5a6678", RULE = "#e9ecf1", INK = "#1b2433", DAY = 864e5;
 let charts;
 
 async function unpack(id) {
@@ -31,6 +31,7 @@ function traces(series, chart, isUnified) {
     case "bars": return [{ ...base, type: "bar", x: x.map(plain), marker: { color, line: { width: 0 } } }];
     case "rows": return [{
       ...base, type: "bar", orientation: "h", y: y.map(plain), marker: { color },
+      ...(chart.zones.length && { texttemplate: "%{x}", textposition: "outside", textfont: { color: INK }, constraintext: "none" }),
       hovertemplate: "%{y}: " + slot("x", chart.x) + "<extra>%{fullData.name}</extra>",
     }];
     case "band": return [
@@ -41,12 +42,23 @@ function traces(series, chart, isUnified) {
       },
     ];
     case "map": return [{
-      x, y, z, type: "contour", colorscale: "Cividis", ncontours: 16, line: { color: "#ffffff40", width: 0.5 },
+      x, y, z, type: "contour", colorscale: [[0, "#eef5fb"], [0.45, "#7fb8de"], [1, "#084a7d"]],
+      ncontours: 14, line: { color: "#ffffffb0", width: 0.7 },
       colorbar: { thickness: 10, outlinewidth: 0, tickformat: ".0%", xpad: 6, ypad: 0 },
       hovertemplate: at + slot("y", chart.y) + ": %{z:.1%}<extra></extra>",
     }];
     default: return [line()];
   }
+}
+
+// No line is drawn across weeks without results.
+function stretches(series) {
+  if (!isDate(series.x) || !["line", "dashed", "steps", "band"].includes(series.kind)) return [series];
+  const starts = [...series.x.keys()].filter((n) => !n || Date.parse(series.x[n]) - Date.parse(series.x[n - 1]) > 12 * DAY);
+  return starts.map((start, n) => {
+    const part = (values) => values?.slice(start, starts[n + 1]);
+    return { ...series, x: part(series.x), y: part(series.y), z: part(series.z) };
+  });
 }
 
 function axis(spec, values, isNames) {
@@ -57,9 +69,9 @@ function axis(spec, values, isNames) {
     return { ...base, type: "category", showgrid: false, tickvals: names.map(plain), ticktext: names.map(short).map(plain) };
   }
   if (isDate(values)) {
-    const times = values.map(Date.parse), day = 864e5;
-    const first = times.reduce((a, b) => Math.min(a, b)), last = times.reduce((a, b) => Math.max(a, b)), days = (last - first) / day;
-    const few = days < 6 ? { dtick: 2 * day, range: [last - 7 * day, last + day] } : { nticks: 7 };
+    const times = values.map(Date.parse);
+    const first = times.reduce((a, b) => Math.min(a, b)), last = times.reduce((a, b) => Math.max(a, b)), days = (last - first) / DAY;
+    const few = days < 6 ? { dtick: 2 * DAY, range: [last - 7 * DAY, last + DAY] } : { nticks: 7 };
     return { ...base, ...few, type: "date", showgrid: false, tickangle: 0, tickformat: days > 200 ? "%b %Y" : "%-d %b", hoverformat: "%a %-d %b %Y" };
   }
   const isLarge = values.some((value) => Math.abs(value) >= 2e4);
@@ -70,7 +82,7 @@ function axis(spec, values, isNames) {
 
 function drawLegend(list, chart) {
   const entries = new Map();
-  for (const entry of [...chart.series, ...chart.zones]) if (!entries.has(entry.name)) entries.set(entry.name, entry);
+  for (const entry of chart.zones.length ? chart.zones : chart.series) if (!entries.has(entry.name)) entries.set(entry.name, entry);
   for (const { name, kind, colour } of entries.size > 1 ? entries.values() : []) {
     const key = Object.assign(document.createElement("i"), { className: kind ?? "zone" });
     key.style.color = colour;
@@ -88,8 +100,8 @@ function draw(element) {
   const hasColumns = chart.series[0].kind === "bars" && typeof xs[0] === "string" && !isDate(xs);
   const isUnified = isDate(xs) || chart.series.some((series) => series.kind === "area");
   drawLegend(element.previousElementSibling, chart);
-  return Plotly.newPlot(element, chart.series.flatMap((series) => traces(series, chart, isUnified)), {
-    width, height: element.clientHeight, showlegend: false, dragmode: false, bargap: 0.3,
+  return Plotly.newPlot(element, chart.series.flatMap(stretches).flatMap((series) => traces(series, chart, isUnified)), {
+    width, height: element.clientHeight, showlegend: false, dragmode: false, bargap: hasRows ? 0.42 : 0.3,
     margin: { l: 8, r: 12, t: 8, b: 24 },
     font: { family: getComputedStyle(element).fontFamily, size: 11, color: SOFT },
     hovermode: isUnified ? "x unified" : "closest",

@@ -118,5 +118,5 @@ class Scoreboard:
         table = pd.DataFrame({measure.label: self.today[measure.column] for measure in self._measures} | more)
         table.insert(1, "Change", [self._figure(subject, first).change or None for subject in table.index])
         formats = {m.label: m.format or money_format(table[m.label]) for m in self._measures}
-        table = table.dropna(axis=1, how="all").rename_axis(str(table.index.name).capitalize())
+        table = table.dropna(axis=1, how="all").rename_axis(str(self.today.index.name).capitalize())
         return [Exhibit("", table.reset_index(), formats)]

@@ -8,7 +8,7 @@ from nightdesk.reports.content import Exhibit
 from nightdesk.reports.page import Finding, Panel, Section
 from nightdesk.tasks.report.common import Measure, Morning, Scoreboard, counted, on
 
-MOST_FIRMS = 40
+MOST_FIRMS = 30
 MOST_NAMED = 4
 MEASURES = (
     Measure("pd", "Mean 12-month PD", ".2%", "points"),
@@ -45,7 +45,7 @@ def _cap(model: pd.Series) -> Chart:
 def _firms(title: str, firms: pd.DataFrame, reasons: pd.DataFrame, notes: tuple[str, ...] = ()) -> Exhibit:
     reasons = reasons[reasons["firm"].isin(firms["firm"])]
     words = [
-        row.ratio.replace("_", " ") + ("" if pd.isna(row.value) else f" {row.value:,.2f}")
+        row.ratio.replace("_", " ") + ("" if pd.isna(row.value) else f" {row.value:z,.2f}")
         for row in reasons.itertuples()
     ]
     drivers = pd.Series(words, reasons["firm"], dtype="str").groupby(level=0).agg("; ".join)

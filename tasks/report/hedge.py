@@ -29,17 +29,16 @@ MEASURES = (
 
 
 def _orders(title: str, rows: pd.DataFrame, none: str) -> Exhibit:
+    marks = np.where(rows["quoted"], "", " †")
     table = pd.DataFrame(
         {
-            "Order": np.where(rows["quantity"] > 0, "Buy ", "Sell ") + rows["instrument"].to_numpy(str),
+            "Order": np.where(rows["quantity"] > 0, "Buy ", "Sell ") + rows["instrument"].to_numpy(str) + marks,
             "Lots": rows["lots"].abs().round(2),
             "Units": rows["quantity"].abs().round(4),
             "Price": rows["price"],
         }
     )
-    notes = [none] * rows.empty
-    if len(modelled := rows.loc[~rows["quoted"], "instrument"]):
-        notes.append(f"Priced from the surface, for want of a quote: {', '.join(modelled)}.")
+    notes = [none] * rows.empty + ["† Priced from the surface, for want of a quote."] * any(marks)
     prices = ",.2f" if (rows["price"] >= 0.1).all() else ",.4f"
     return Exhibit(title, table, {"Lots": ",.10g", "Units": ",.12g", "Price": prices}, tuple(notes))
 

@@ -113,7 +113,9 @@ def _analytic(morning: Morning, name: str, units: pd.DataFrame) -> Section:
     shown = {panel.subject for panel in section.panels}
     gaps = units[~units["subject"].isin(shown)].dropna(subset="reason").drop_duplicates("subject")
     notes = [f"No result for {gap.subject}: {gap.reason}." for gap in gaps.itertuples()]
-    return replace(section, findings=[*findings, *section.findings, *warnings], notes=[*section.notes, *notes])
+    # A summary's first note, and any on what it has cut, are about its own table. The others are caveats.
+    notes += [note for note in summary.notes[1:] if not note.endswith("shown.")]
+    return replace(section, findings=[*findings, *section.findings, *warnings], notes=notes)
 
 
 def guarded(key: str, title: str, make: Callable[[], Section], faults: list[str]) -> Section:
@@ -159,7 +161,7 @@ def morning_report(store: Store, desk: Desk, day: date, stale: Sequence[str] = (
         for name, title in TITLES.items()
         if name in ANALYTICS
     ]
-    sections.append(guarded("quality", "Data", lambda: quality.section(morning, int(run["run_id"])), faults))
+    sections.append(guarded("quality", quality.TITLE, lambda: quality.section(morning, int(run["run_id"])), faults))
     problems = list(_problems(units, run))
     if stale:
         text = (

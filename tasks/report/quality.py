@@ -9,6 +9,7 @@ from nightdesk.reports.page import Figure, Finding, Panel, Section
 from nightdesk.tasks.registry import ANALYTICS
 from nightdesk.tasks.report.common import Morning, counted
 
+TITLE = "Data and provenance"
 MOST_ROWS = 50
 COUNTS = {"rows_read": "Rows read", "stored": "Stored", "duplicates": "Duplicates", "quarantined": "Quarantined"}
 
@@ -26,7 +27,7 @@ _RESULTS = """
         max(run_id) AS "Run", any_value(code_version ORDER BY run_id DESC) AS "Code",
         string_agg(DISTINCT reason, '; ' ORDER BY reason) AS "Reason"
     FROM units JOIN (SELECT run_id, code_version FROM runs) USING (run_id) WHERE is_current AND date = ?
-    GROUP BY ALL ORDER BY "Status" = 'done', list_position(?, analytic), subject
+    GROUP BY analytic, subject ORDER BY bool_and(status = 'done'), list_position(?, analytic), subject
 """
 _LEFT_OUT = """
     SELECT reason AS "Reason", count(*) AS "Quotes" FROM quotes_left_out WHERE date = ? GROUP BY ALL ORDER BY 2 DESC, 1
@@ -86,4 +87,4 @@ def section(morning: Morning, run_id: int) -> Section:
         f"`nightdesk explain ANALYTIC SUBJECT --date {morning.day}` traces a result to its files. Store: {store.path}"
     )
     panel = Panel("", figures, [block for block in blocks if len(block.table)])
-    return Section("quality", "Data and provenance", panels=[panel], findings=findings, notes=[note])
+    return Section("quality", TITLE, panels=[panel], findings=findings, notes=[note])

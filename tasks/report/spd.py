@@ -44,7 +44,10 @@ def _densities(rows: pd.DataFrame, days: list[date], title: str) -> Chart:
             continue
         density = step * np.interp(prices, nodes["price"], nodes["density"], 0, 0)
         series.append(Series(f"{name}, {short(day)}", prices, density, "line" if series else "area", colour))
-    caption = "Risk-neutral." + f" None is stored for {' or '.join(lacking)}." * bool(lacking)
+    caption = (
+        "The state price density: what the options price, risk premia included."
+        + f" None is stored for {' or '.join(lacking)}." * bool(lacking)
+    )
     x = Axis("Price of the underlying", money_format(prices))
     return Chart(title, caption, series, x, Axis(f"Probability per {step:,g} of price", ".2%"), 6)
 
@@ -53,6 +56,7 @@ def corridor(name: str, quantiles: pd.DataFrame, spots: pd.DataFrame, horizon: i
     title = "Quantile corridor"
     if quantiles.empty:
         return Chart(title, f"No two expiries bracket {horizon} days, so there is no density at that horizon.")
+    spots = spots[spots["date"] >= quantiles["date"].min()]
     due = quantiles["date"] + pd.Timedelta(days=horizon)
     series = [
         Series(name, spots["date"], spots["spot"], colour=INK),
