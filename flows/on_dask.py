@@ -84,8 +84,8 @@ class OnDask:
         with DaskTaskRunner(address=self._address) as runner:
             try:
                 ending = distributed.as_completed(loop=runner.client.loop)
-            except OSError as error:
-                raise DeskError(f"the Dask scheduler at {self._address} cannot be reached: {error}") from None
+            except OSError as fault:
+                raise DeskError(f"the Dask scheduler at {self._address} cannot be reached: {fault}") from None
             while order.is_active():
                 ready = [by_key[key] for key in order.get_ready()]
                 is_last_try = not ready and not running

@@ -36,7 +36,7 @@ def _draw(axes: Axes, series: Series) -> Any:
         "points": {"linestyle": "", "marker": "o", "markersize": 2.2, "alpha": 0.6},
         "marks": {"linestyle": "", "marker": "D", "markersize": 5},
     }
-    style = {"marker": "o" if len(x) == 1 else ""} | styles.get(series.kind, {})
+    style: dict[str, Any] = {"marker": "o" if len(x) == 1 else ""} | styles.get(series.kind, {})
     return axes.plot(x, y, color=series.colour, **style)[0]
 
 

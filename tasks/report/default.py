@@ -5,7 +5,7 @@ import pandas as pd
 
 from nightdesk.reports.charts import BLUE, GREY, Axis, Chart, Series
 from nightdesk.reports.content import Exhibit
-from nightdesk.reports.page import Finding, Panel, Section
+from nightdesk.reports.page import Block, Finding, Panel, Section
 from nightdesk.tasks.report.common import Measure, Morning, Scoreboard, counted, on
 
 MOST_FIRMS = 30
@@ -89,7 +89,7 @@ def section(morning: Morning) -> Section:
         names = list(downgrades["firm"] + " " + downgrades["detail"])
         findings.append(Finding("watch", "Downgrade", _named("downgraded", names), "default"))
     today, reasons = on(scores, morning.day), morning.read("default_reasons")
-    blocks = [
+    blocks: list[Block] = [
         _grades(today, morning.desk.default.grades),
         _cap(model),
         _watch_list(entries, reasons),

@@ -37,7 +37,8 @@ def _densities(rows: pd.DataFrame, days: list[date], title: str) -> Chart:
     bulk = rows.loc[rows["cdf"].between(SHOWN_TAIL, 1 - SHOWN_TAIL / 4), "price"]
     prices = np.linspace(bulk.min(), bulk.max(), 200)
     step = 10 ** np.floor(np.log10(prices.mean() / 20))
-    series, lacking = [], []
+    series: list[Series] = []
+    lacking = []
     for day, name, colour in zip(days, ("today", "the day before", "a month ago"), (BLUE, ORANGE, GREY), strict=True):
         if (nodes := on(rows, day)).empty:
             lacking.append(name)

@@ -43,7 +43,7 @@ def _smiles(quotes: pd.DataFrame) -> Chart:
 
 
 def _model_charts(model: FactorModel, values: np.ndarray) -> list[Chart]:
-    moneyness, years = (np.linspace(*axis.knots[[0, -1]], 25) for axis in (model.basis.moneyness, model.basis.maturity))
+    moneyness, years = (np.linspace(a.knots[0], a.knots[-1], 25) for a in (model.basis.moneyness, model.basis.maturity))
     middle = years[len(years) // 2]
     volatility = np.exp(model.log_iv(values, moneyness, years[:, None]))
 
