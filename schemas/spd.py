@@ -48,9 +48,9 @@ _SUMMARY = {
     "discount": real("Discount factor", gt=0),
     "mass": real("Trapezoid integral of the stored density", ge=0.9999, le=1.0001),
     "mean": real("Mean price under the stored density", gt=0),
-    "volatility": real("Standard deviation of the log return, over the root of `years`", gt=0),
-    "skewness": real("Skewness of the log return"),
-    "kurtosis": real("Kurtosis of the log return; 3 for a lognormal"),
+    "volatility": real("Yearly volatility of the lognormal that has the same variance", gt=0),
+    "skewness": real("Skewness of the price"),
+    "kurtosis": real("Kurtosis of the price; 3 for a normal"),
     **{name: real(f"The {level:.1%} quantile of the price", gt=0) for name, level in QUANTILES.items()},
     **{
         name: real(f"Probability of a price {name.partition('_')[0]} {level:.0%} of the forward")

@@ -1,6 +1,6 @@
 """A distribution of the underlying's price, tabulated on a grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -17,7 +17,7 @@ def trapezoid_weights(grid: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Moments:
-    """Of the log return to expiry. `volatility` is annualised, and a lognormal has a `kurtosis` of 3."""
+    """Of the price at expiry. `volatility` is that of the lognormal with its variance; a normal has `kurtosis` 3."""
 
     volatility: float
     skewness: float
@@ -90,12 +90,11 @@ class Density:
         return self.option_prices(moneyness * self.forward, moneyness >= 1) / (self.discount * self.forward)
 
     def moments(self) -> Moments:
-        returns = np.log(self.grid / self.forward)
-        returns -= self.masses @ returns
+        returns = self.grid / self.forward - 1
         variance, third, fourth = (float(self.masses @ returns**power) for power in (2, 3, 4))
         if variance <= 0:
             return Moments(np.nan, np.nan, np.nan)
-        return Moments(np.sqrt(variance / self.years), third / variance**1.5, fourth / variance**2)
+        return Moments(np.sqrt(np.log1p(variance) / self.years), third / variance**1.5, fourth / variance**2)
 
     def normalised(self) -> Self:
         """Scaled on both axes to a mass of 1 and a mean of `forward`."""
@@ -142,13 +141,3 @@ class Density:
         upward = moment / np.diff(grid)[cell]
         masses = np.bincount(cell, mass - upward, nodes) + np.bincount(cell + 1, upward, nodes)
         return replace(self, grid=grid, values=masses / trapezoid_weights(grid)).normalised()
-
-
-def mixture(
-    parts: Sequence[Density], shares: Sequence[float], forward: float, discount: float, years: float
-) -> Density:
-    """Of densities taken over their own forwards."""
-    moneyness = np.unique(np.concatenate([part.grid / part.forward for part in parts]).round(12))
-    moneyness = moneyness[moneyness > 0]
-    values = np.dot(shares, [part.forward * part.pdf(moneyness * part.forward) for part in parts])
-    return Density(forward * moneyness, values / forward, forward, discount, years).normalised()

@@ -8,7 +8,9 @@ import numpy as np
 
 from nightdesk.estimators.quotes.black import black_price, implied_volatility
 from nightdesk.estimators.spd.chain import Chain, NoDensity
-from nightdesk.estimators.spd.density import Density, mixture
+from nightdesk.estimators.spd.density import Density
+
+HORIZON_NODES = 120
 
 
 def neighbours(chains: Sequence[Chain], years: float) -> list[int]:
@@ -64,12 +66,15 @@ class Horizon:
         """
         if len(densities) == 1:
             return densities[0]
-        deviations = implied_volatility([part.time_values(np.ones(1))[0] for part in densities], 1, 1, 1, True)
-        if not np.isfinite(deviations).all():
-            raise NoDensity("a neighbouring density has no at-the-money volatility")
-        powers = np.sqrt(self.shares @ deviations**2) / deviations
-        parts = [part.refined().stretched(power) for part, power in zip(densities, powers, strict=True)]
-        return mixture(parts, list(self.shares), self.forward, self.discount, self.years)
+        deviations = np.array([_deviation(part) for part in densities])
+        wanted = np.sqrt(self.shares @ deviations**2)
+        parts = [part.refined().stretched(wanted / own) for part, own in zip(densities, deviations, strict=True)]
+        moneyness = np.unique(np.concatenate([part.grid / part.forward for part in parts]))
+        values = self.shares @ np.array([part.forward * part.pdf(moneyness * part.forward) for part in parts])
+        mixed = Density(self.forward * moneyness, values, self.forward, self.discount, self.years).normalised()
+        # Interpolating a coarse grid adds a little variance, which the last stretch takes out again.
+        mixed = mixed.stretched(wanted / _deviation(mixed))
+        return mixed.coarsened(mixed.coarse_nodes(HORIZON_NODES))
 
     @cached_property
     def quotes(self) -> Chain:
@@ -95,3 +100,10 @@ class Horizon:
         strike, volatility = self.forward * np.exp(self.deviation * z), smiles * self.deviation / np.sqrt(self.years)
         bid, ask, price = black_price(self.forward, strike, self.years, volatility, z >= 0, self.discount)
         return Chain(strike, z >= 0, bid, ask, price, self.forward, self.discount, self.years)
+
+
+def _deviation(density: Density) -> float:
+    deviation = float(implied_volatility(density.time_values(np.ones(1))[0], 1, 1, 1, True))
+    if not deviation > 0:
+        raise NoDensity("a neighbouring density has no at-the-money volatility")
+    return deviation

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.linalg.lapack import dposv, dpotrs
+from scipy.linalg.lapack import dposv, dpotrf, dtrtri
+from scipy.optimize import nnls
 
 from nightdesk.estimators.spd.chain import NoDensity, Observations, payoffs
 
@@ -117,15 +118,15 @@ class LogSpline:
         return np.exp(self.observed.deviation * z), np.exp(np.maximum(logs - logs.max(), -200))
 
     def solve(self, start: Solution, restrictions: Restrictions) -> Solution:
-        """Gauss-Newton steps, between which the noise and the smoothing are updated."""
+        """Gauss-Newton steps, between which the noise and the smoothing are updated, unless other expiries bound it."""
         problem = _Problem(self, restrictions)
         solution, point = start, problem.evaluate(start.coefficients)
-        damping = 0.3
+        damping, adapts = 0.3, not len(restrictions.weight)
         for count in range(MAX_STEPS):
-            noise, smoothing = self._noise(point.errors, solution.freedom), solution.smoothing
-            if count:
-                noise = min(max(noise, solution.noise / 4), 1.3 * solution.noise)
-            noise = min(noise, start.noise)
+            noise, smoothing = solution.noise, solution.smoothing
+            if adapts:
+                estimate = self._noise(point.errors, solution.freedom)
+                noise = min(max(estimate, noise / 4), 1.3 * noise) if count else estimate
             softened = problem.soften(point, 2 * 1.5**count)
             step, freedom = problem.step(point, noise, smoothing, damping)
             before, gain = problem.objective(point, noise, smoothing), 0.0
@@ -136,9 +137,10 @@ class LogSpline:
                     break
             damping = max(damping / 3, 1e-3) if length == 1 else damping / length**2
             wanted = max(freedom, 1.0) / (point.coefficients @ self.penalty @ point.coefficients + USUAL_ROUGHNESS)
+            wanted = wanted if adapts and damping < 3 else smoothing
             settled = abs(wanted / smoothing - 1) < 0.15 and abs(noise / solution.noise - 1) < 0.05
             solution = Solution(point.coefficients, wanted, noise, freedom, point.errors)
-            if settled and gain < 0.2 and not softened:
+            if settled and gain < 0.3 and not softened:
                 break
         return solution
 
@@ -175,12 +177,12 @@ class _Problem:
         bends = knots[(knots < min(low, -1)) | (knots > max(high, 1))]
         self.quoted = (model.line > 1.2 * low) & (model.line < 1.2 * high)
         ends = tail_starts(restrictions.reach, deviation)
-        self.tails = 10 * np.vstack(
-            [model.spline(bends, 2) * (1 + bends**2)[:, None], model.spline(ends, 1) * ends[:, None]]
-        )
-        self.tail_offsets = 10 * np.concatenate(
-            [np.zeros(len(bends)), 1 / TAIL_LENGTH + np.maximum(ends, 0) * deviation]
-        )
+        outer = np.array([knots[knots < ends[0]][-1], knots[knots > ends[1]][0]])
+        rows = [model.spline(bends, 2) * (1 + bends**2)[:, None], model.spline(outer, 1) * ends[:, None]]
+        # Prices die out faster than the density on the left, where the strike shrinks too, and slower on the right.
+        decay = 1 / TAIL_LENGTH + np.array([2, 1]) * ends * deviation
+        self.tails, self.tail_offsets = 10 * np.vstack(rows), 10 * np.concatenate([np.zeros(len(bends)), decay])
+        self.binding = np.zeros(len(model.checked) + len(self.tails) + len(self.weight), bool)
         self.slope_weights = 60 * np.sqrt(1 + model.checked**2)
 
     def evaluate(self, coefficients: np.ndarray) -> _Point:
@@ -222,7 +224,7 @@ class _Problem:
         return float(self.model.loss(point.errors, noise)[0] + smoothing * roughness + broken @ broken)
 
     def step(self, point: _Point, noise: float, smoothing: float, damping: float) -> tuple[np.ndarray, float]:
-        """The minimum of the linearised problem, found by guessing which restrictions bind; and the freedom used."""
+        """The minimum of the linearised problem, and the freedom that the quotes use."""
         model, observed = self.model, self.model.observed
         _, pull, weight = model.loss(point.errors, noise)
         scores = point.masses[:, None] * (model.basis - point.masses @ model.basis)
@@ -241,20 +243,9 @@ class _Problem:
 
         bound_rows = -(self.weight / point.bounded)[:, None] * (self.bound_payoffs @ scores)
         rows = np.vstack([point.sides[:, None] * model.slopes, self.tails, bound_rows])
-        excess = self.excess(point)
-        binding = excess > 0
-        for attempt in range(10):
-            active = rows[binding]
-            root, back, failure = dposv(hessian + active.T @ active, gradient + excess[binding] @ active)
-            if failure:
-                raise NoDensity("the fit of the smooth density is singular")
-            guess = excess > rows @ back
-            if attempt >= 6:
-                guess |= binding
-            if (guess == binding).all():
-                break
-            binding = guess
-        return -back, float(np.trace(dpotrs(root, information)[0]))
+        step, self.binding = _minimise(hessian, gradient, rows, self.excess(point), self.binding)
+        held = rows[self.binding]
+        return step, float(np.trace(dposv(hessian + held.T @ held, information)[1]))
 
     def _tilt(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
         """The multiple of z which, added to the log masses, makes their mean 1; and those masses."""
@@ -269,3 +260,27 @@ class _Problem:
                 break
             tilt -= min(max(gap / max(masses @ (z * (nodes / mean - 1)), 1e-12), -1), 1)
         return tilt, masses
+
+
+def _minimise(
+    hessian: np.ndarray, gradient: np.ndarray, rows: np.ndarray, excess: np.ndarray, likely: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The x that minimises x'Hx + 2g'x + |max(excess + rows x, 0)|^2, and which rows then bind.
+
+    The dual is non-negative least squares, which is solved on a set of rows that grows from the `likely` ones.
+    """
+    root, failure = dpotrf(hessian, lower=True)
+    if failure:
+        raise NoDensity("the fit of the smooth density is singular")
+    inverse = dtrtri(root, lower=True)[0]
+    free, white = -inverse @ gradient, rows @ inverse.T
+    point, working, binding = free, np.convolve(likely, [1, 1, 1], "same") > 0, np.zeros(len(rows), bool)
+    while True:
+        if working.any():
+            design = np.vstack([white[working].T, np.eye(working.sum())])
+            forces = nnls(design, np.concatenate([free, excess[working]]), maxiter=50 * len(design))[0]
+            point, binding[working] = free - forces @ white[working], forces > 0
+        missed = np.flatnonzero((excess + white @ point > 0.1) & ~working)
+        if not len(missed):
+            return point @ inverse, binding
+        working[missed[::-1][:: 1 + len(missed) // 12]] = working[missed[0]] = True

@@ -93,7 +93,7 @@ def _fit_alone(chain: Chain, reach: tuple[float, float]) -> _Slice:
     """With one peak, unless the quotes demand more."""
     observed = chain.observations
     low, high = observed.deviation * tail_starts(reach, observed.deviation)
-    spline = LogSpline(observed, max(5 * low, low - 8), min(5 * high, high + 6))
+    spline = LogSpline(observed, max(6 * low, low - 8), min(6 * high, high + 8))
     restrictions = Restrictions(_widened(chain, (0.0, 0.0)))
     single = _Slice(chain, spline, restrictions, spline.solve(spline.start(), restrictions))
     if not _has_a_shelf(single.density, observed.deviation):
