@@ -33,6 +33,10 @@ _EXPIRY = {
 }
 _DAYS = {**_UNDERLYING, "horizon_days": integer("Calendar days ahead", ge=1)}
 _HORIZON = {**_DAYS, "method": text("Estimator", choices=METHODS)}
+_MODEL = {
+    **_DAYS,
+    "model": text("Source of the historical density: past returns, or a GARCH model", choices=("kernel", "garch")),
+}
 _PRICE = {"price": real("Price of the underlying", gt=0)}
 _CDF = {"cdf": real("Probability of `price` or less: the running trapezoid integral of `density`")}
 _REASON = {"reason": text("Why there is no density")}
@@ -127,11 +131,7 @@ SPD_HORIZON_LEFT_OUT = View(
 PRICING_KERNEL = View(
     name="pricing_kernel",
     doc="The `smooth` density over a historical one, only where both have support.",
-    key={
-        **_DAYS,
-        "model": text("Source of the historical density: past returns, or a GARCH model", choices=("kernel", "garch")),
-        "gross_return": real("Price at the horizon over today's spot", gt=0),
-    },
+    key={**_MODEL, "gross_return": real("Price at the horizon over today's spot", gt=0)},
     values={
         "state_density": real("State price density, per unit of `gross_return`", gt=0),
         "historical_density": real("Historical density, per unit of `gross_return`", gt=0),
@@ -139,6 +139,13 @@ PRICING_KERNEL = View(
         "risk_aversion": real("Relative risk aversion: minus the slope of log `kernel` in log `gross_return`"),
         "history_days": integer("Daily returns behind the historical density", ge=1),
     },
+)
+
+PRICING_KERNEL_LEFT_OUT = View(
+    name="pricing_kernel_left_out",
+    doc="A model without a kernel, on a day when the other has one.",
+    key=_MODEL,
+    values=_REASON,
 )
 
 VIEWS: tuple[View, ...] = (
@@ -149,4 +156,5 @@ VIEWS: tuple[View, ...] = (
     SPD_HORIZON_SUMMARY,
     SPD_HORIZON_LEFT_OUT,
     PRICING_KERNEL,
+    PRICING_KERNEL_LEFT_OUT,
 )

@@ -2,5 +2,6 @@
 
 from nightdesk.estimators.spd.chain import NoDensity
 from nightdesk.estimators.spd.density import Density
+from nightdesk.estimators.spd.one_chain import fit_density
 
-__all__ = ["Density", "NoDensity"]
+__all__ = ["Density", "NoDensity", "fit_density"]

@@ -120,7 +120,7 @@ class Chain:
             at_the_money = 0.4 * deviation
             size = np.abs(quoted) / (self.discount * self.forward) + 0.02 * at_the_money
             scale = NOMINAL_ERROR * np.sqrt(at_the_money * size)
-        floored = self._at_minimum_tick(priced & ~with_spread)
+        floored = self._at_minimum_tick(priced & ~with_spread) | self._stuck_calls(priced & with_spread, deviation)
         rows = np.flatnonzero(priced | offered)
         rows = rows[np.argsort(moneyness[rows], kind="stable")]
         capped = (offered | floored)[rows]
@@ -138,6 +138,14 @@ class Chain:
                 if len(np.unique(self.strike[wing])) >= 3:
                     floored |= wing
         return floored
+
+    def _stuck_calls(self, candidates: np.ndarray, deviation: float) -> np.ndarray:
+        """Calls with the chain's lowest quote, over two deviations beyond the first call that has it.
+
+        Taken at their word, they would put a lump of probability beyond the last strike.
+        """
+        lowest = candidates & self.is_call & (self.mid <= self.mid[candidates].min(initial=np.inf))
+        return lowest & (self.strike > self.strike[lowest].min(initial=np.inf) * np.exp(2 * deviation))
 
 
 def payoffs(moneyness: np.ndarray, nodes: np.ndarray) -> np.ndarray:

@@ -115,7 +115,7 @@ class Density:
         return replace(self, grid=grid, values=values).normalised()
 
     def coarse_nodes(self, count: int = STORED_NODES) -> np.ndarray:
-        """Prices whose spacing is a function of the density, over all but 1e-10 of each tail.
+        """Nodes whose spacing is a function of the density, over all but 1e-10 of each tail.
 
         On such a grid the trapezoid mean agrees with the mean of the linear interpolant.
         """
@@ -125,19 +125,15 @@ class Density:
         within = slice(max(kept[0] - 1, 0), kept[-1] + 2)
         grid, crowding = self.grid[within], envelope[within] ** 0.25
         reach = np.concatenate([[0.0], np.cumsum(np.diff(grid) * (crowding[1:] + crowding[:-1]))])
-        return np.interp(np.linspace(0, reach[-1], count), reach, grid)
+        return np.unique(grid[np.searchsorted(reach, np.linspace(0, reach[-1], count))])
 
     def coarsened(self, grid: np.ndarray) -> Self:
         """The same distribution on few nodes, with its mass, its mean and the options struck at the nodes unchanged.
 
-        Each bit of mass is shared between the two nodes around it.
+        Each mass is shared between the two nodes around it.
         """
-        nodes = len(grid)
-        edges = np.union1d(self.grid[(self.grid > grid[0]) & (self.grid < grid[-1])], grid)
-        left, right, values = edges[:-1], edges[1:], self.pdf(edges)
-        cell = np.searchsorted(grid, left, "right") - 1
-        mass = (right - left) * (values[:-1] + values[1:]) / 2
-        moment = mass * (left - grid[cell]) + (right - left) ** 2 * (values[:-1] + 2 * values[1:]) / 6
-        upward = moment / np.diff(grid)[cell]
-        masses = np.bincount(cell, mass - upward, nodes) + np.bincount(cell + 1, upward, nodes)
+        place = np.interp(self.grid, grid, np.arange(len(grid)))
+        cell = np.minimum(place.astype(int), len(grid) - 2)
+        upward = self.masses * (place - cell)
+        masses = np.bincount(cell, self.masses - upward, len(grid)) + np.bincount(cell + 1, upward, len(grid))
         return replace(self, grid=grid, values=masses / trapezoid_weights(grid)).normalised()

@@ -16,16 +16,17 @@ from nightdesk.estimators.spd.chain import Chain, NoDensity
 from nightdesk.estimators.spd.horizon import Horizon
 from nightdesk.estimators.spd.smile import SmileDensity, moneyness_density, smile_density, smile_grid
 
-BANDWIDTHS = 0.12 * 1.3 ** np.arange(13)
+BANDWIDTHS = 0.08 * 1.25 ** np.arange(13)
 """The candidates, as standard deviations of a Gaussian kernel, in at-the-money deviations."""
-PILOT_BANDWIDTH = 0.5
+PILOT_BANDWIDTH = 0.35
+NEIGHBOURS = 12
 MIN_QUOTES = 15
 RESAMPLES = 400
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """`z` is in at-the-money deviations of the horizon, and `time` in maturity bandwidths from it."""
+    """Sorted by `z`, which is in at-the-money deviations of the horizon, and `time` in maturity bandwidths from it."""
 
     z: np.ndarray
     time: np.ndarray
@@ -49,12 +50,16 @@ class _Sample:
         ridge = np.diag([0.0] + [1e-13] * (design.shape[2] - 4) + [1e-7, 1e-7, 1e-5])
         return np.linalg.inv(weighted @ design + ridge) @ weighted
 
-    def residuals(self, targets: np.ndarray, design: np.ndarray, smoother: np.ndarray) -> np.ndarray:
-        """From the polynomial of the nearest target, and enlarged for their leverage."""
+    def variances(self, targets: np.ndarray, design: np.ndarray, smoother: np.ndarray) -> np.ndarray:
+        """Of each quote: a local mean of squared residuals from the nearest targets, allowing for their leverage."""
         nearest, quote = np.abs(self.z - targets[:, None]).argmin(axis=0), np.arange(len(self.z))
-        hat = np.einsum("qt,qtn->qn", design[nearest, quote], smoother[nearest])
-        left = 1 - 2 * np.diag(hat) + np.sum(hat**2 / self.precision, axis=1) * self.precision
-        return (self.volatility - hat @ self.volatility) / np.sqrt(np.maximum(left, 0.05))
+        terms = design[nearest, quote]
+        residuals = self.volatility - np.sum(terms * (smoother @ self.volatility)[nearest], axis=1)
+        spread = (smoother / self.precision) @ smoother.transpose(0, 2, 1)
+        own = np.sum(terms * smoother[nearest, :, quote], axis=1)
+        left = 1 - 2 * own + np.einsum("qs,qst,qt->q", terms, spread[nearest], terms) * self.precision
+        squares, shares = gaussian_filter1d([residuals**2 * self.precision, left], NEIGHBOURS, axis=1)
+        return squares / np.maximum(shares, 0.05) / self.precision
 
 
 def fit_local_polynomial(
@@ -63,28 +68,25 @@ def fit_local_polynomial(
     """With pointwise bands from a wild bootstrap.
 
     A bandwidth that is best for the estimate leaves a bias as large as its noise, which bands about that estimate
-    would miss. So the bootstrap is of a local quartic with the same bandwidths, stretched to hold the estimate.
+    would miss. So the bootstrap is of a local quartic with narrow bandwidths, stretched to hold the estimate.
     """
     y = smile_grid(horizon.span, horizon.deviation)
     targets = y / horizon.deviation
     sample = _sample(horizon, chains, targets[0], targets[-1])
-    bandwidth = np.interp(targets, targets[::5], _empirical_bias_bandwidths(sample, targets[::5]))
+    design = sample.design(targets, 4)
+    quartic = sample.smoother(targets, design, PILOT_BANDWIDTH * np.sqrt(1 + targets**2 / 4))
+    variances = sample.variances(targets, design, quartic)
+    bandwidth = np.interp(targets, targets[::5], _empirical_bias_bandwidths(sample, targets[::5], variances))
     units = np.sqrt(horizon.years) * np.array([1, 1 / horizon.deviation, 2 / horizon.deviation**2])[:, None]
     smile = units * (sample.smoother(targets, sample.design(targets, 2), bandwidth) @ sample.volatility)[:, :3].T
 
-    design = sample.design(targets, 4)
-    quartic = sample.smoother(targets, design, bandwidth)
-    signs = rng.choice([-1.0, 1.0], (len(sample.z), RESAMPLES))
-    draws = sample.volatility[:, None] + sample.residuals(targets, design, quartic)[:, None] * signs
+    draws = sample.volatility[:, None] + np.sqrt(variances)[:, None] * rng.standard_normal((len(variances), RESAMPLES))
     smiles = units[..., None] * (quartic[:, :3].transpose(1, 0, 2).reshape(-1, len(draws)) @ draws).reshape(
         3, len(y), -1
     )
     smiles[0] = np.maximum(smiles[0], 0.01 * horizon.deviation)
-    lower, upper = np.quantile(moneyness_density(y[:, None], smiles), [(1 - level) / 2, (1 + level) / 2], axis=1)
-    if not np.all(smile[0] > 0):
-        raise NoDensity("the fitted smile is not positive")
-    estimate = moneyness_density(y, smile)
-    return smile_density(horizon, y, smile, np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)]))
+    limits = np.quantile(moneyness_density(y[:, None], smiles), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    return smile_density(horizon, y, smile, limits)
 
 
 def _sample(horizon: Horizon, chains: Sequence[Chain], low: float, high: float) -> _Sample:
@@ -102,29 +104,28 @@ def _sample(horizon: Horizon, chains: Sequence[Chain], low: float, high: float) 
         kept = ~observed.capped & (z > low - 0.3) & (z < high + 0.3)
         vega = black_greeks(1.0, observed.moneyness[kept], chain.years, volatility[kept], True).vega
         parts.append([z[kept], np.full(kept.sum(), time), volatility[kept], (vega / observed.scale[kept]) ** 2])
-    z, times, volatility, precision = np.hstack(parts)
+    table = np.hstack(parts)
+    z, times, volatility, precision = table[:, np.argsort(table[0], kind="stable")]
     if len(z) < MIN_QUOTES:
         raise NoDensity(f"{len(z)} quotes lie near the horizon, and the regression needs {MIN_QUOTES}")
     return _Sample(z, times, volatility, np.clip(precision / np.median(precision), 1e-4, 3))
 
 
-def _empirical_bias_bandwidths(sample: _Sample, targets: np.ndarray) -> np.ndarray:
+def _empirical_bias_bandwidths(sample: _Sample, targets: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Ruppert's (1997) selector, for the second derivative at each target.
 
-    The bias at a bandwidth h is b h^2, with b from a regression of the estimates at the neighbouring bandwidths. The
+    The bias at a bandwidth h is b h^2, with b from a regression of the estimates at h and three smaller ones. The
     choice is the first minimum of the mean squared error, smoothed across targets.
     """
     design = sample.design(targets, 2)
-    pilot = sample.smoother(targets, design, PILOT_BANDWIDTH * np.sqrt(1 + targets**2 / 4))
-    noise = np.mean(sample.residuals(targets, design, pilot) ** 2 * sample.precision)
     rows = np.array([sample.smoother(targets, design, np.full(len(targets), h))[:, 2] for h in BANDWIDTHS])
-    estimates, variances = rows @ sample.volatility, noise * (rows**2 / sample.precision).sum(axis=2)
+    estimates, variances = rows @ sample.volatility, rows**2 @ noise
 
     squares = np.lib.stride_tricks.sliding_window_view(BANDWIDTHS**2, 4)
     centred = squares - squares.mean(axis=1, keepdims=True)
     windows = np.lib.stride_tricks.sliding_window_view(estimates, 4, axis=0)
-    bias = np.einsum("hw,htw->ht", centred * (squares[:, 1] / (centred**2).sum(axis=1))[:, None], windows)
-    errors = gaussian_filter1d(np.log(bias**2 + variances[1:-2] + 1e-30), 0.7, axis=1, mode="nearest")
+    bias = np.einsum("hw,htw->ht", centred * (squares[:, 3] / (centred**2).sum(axis=1))[:, None], windows)
+    errors = gaussian_filter1d(np.log(bias**2 + variances[3:] + 1e-30), 0.7, axis=1, mode="nearest")
     rising = np.vstack([errors[1:] > errors[:-1], np.ones(len(targets), bool)])
-    chosen = BANDWIDTHS[1:-2][rising.argmax(axis=0)]
+    chosen = BANDWIDTHS[3:][rising.argmax(axis=0)]
     return np.exp(gaussian_filter1d(np.log(chosen), 1.5, mode="nearest"))

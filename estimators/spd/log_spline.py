@@ -20,9 +20,9 @@ from nightdesk.estimators.spd.chain import NoDensity, Observations, payoffs
 KNOT_STEP = 0.2
 """Knots are equally spaced in asinh(z)."""
 NODES_PER_KNOT = 5
-TAIL_STIFFNESS = 1.5
+TAIL_STIFFNESS = 0.5
 """The penalty at z is weighted by (1 + z^2) to this power."""
-USUAL_ROUGHNESS = 1.0
+USUAL_ROUGHNESS = 2.0
 """Added to the roughness when the penalty is updated, which keeps a few noisy prices from forcing a lognormal."""
 TAIL_LENGTH = 0.25
 """Beyond the last strike, the density falls by a factor e within this share of that strike's distance."""
@@ -92,7 +92,7 @@ class LogSpline:
         self.line = (self.knots[1:-3] + self.knots[2:-2] + self.knots[3:-1]) / 3
         """The coefficients of z itself."""
 
-        self.z = np.sinh(KNOT_STEP * np.linspace(steps[3], steps[-4], NODES_PER_KNOT * (len(steps) - 7) + 1))
+        self.z = np.sinh(KNOT_STEP * np.linspace(first, last, int(NODES_PER_KNOT * (last - first)) + 1))
         self.nodes = np.exp(observed.deviation * self.z)
         self.log_widths = np.log1p(self.z**2) / 2
         self.basis = self.spline(self.z)
@@ -183,7 +183,7 @@ class _Problem:
         decay = 1 / TAIL_LENGTH + np.array([2, 1]) * ends * deviation
         self.tails, self.tail_offsets = 10 * np.vstack(rows), 10 * np.concatenate([np.zeros(len(bends)), decay])
         self.binding = np.zeros(len(model.checked) + len(self.tails) + len(self.weight), bool)
-        self.slope_weights = 60 * np.sqrt(1 + model.checked**2)
+        self.slope_weights = 200 * np.sqrt(1 + model.checked**2)
 
     def evaluate(self, coefficients: np.ndarray) -> _Point:
         model, observed, restrictions = self.model, self.model.observed, self.restrictions

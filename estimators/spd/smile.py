@@ -99,8 +99,8 @@ def smile_density(horizon: Horizon, y: np.ndarray, smile: np.ndarray, limits: np
         raw_mean=float(masses @ grid / masses.sum()),
         delta=padded(horizon.discount * (ndtr(lower + deviation) - moneyness * bell * slope)),
         gamma=padded(horizon.discount * moneyness**2 * raw / horizon.forward),
-        lower=padded(limits[0]) * factor,
-        upper=padded(limits[1]) * factor,
+        lower=np.minimum(padded(limits[0]) / horizon.forward, values * factor),
+        upper=np.maximum(padded(limits[1]) / horizon.forward, values * factor),
     )
 
 

@@ -11,6 +11,7 @@ from nightdesk.estimators.spd.density import Density, trapezoid_weights
 from nightdesk.estimators.spd.log_spline import LogSpline, Restrictions, Solution, tail_starts
 
 FINE_NODES = 2000
+NOWHERE = (0.0, 0.0)
 PEAK_MASS = 0.01
 """A lesser peak must hold this much probability beyond the trough that parts it from the highest."""
 PEAK_DEPTH = 0.9
@@ -50,7 +51,7 @@ class _Slice:
 
 def fit_smooth(chain: Chain) -> Density:
     """The smooth density of one expiry by itself."""
-    return _fit_alone(chain.smile, _widened(chain.smile, (0.0, 0.0))).density
+    return _fit_alone(chain.smile, _support(chain.smile, NOWHERE)).density
 
 
 def fit_smooth_surface(chains: Sequence[Chain]) -> list[SmoothFit | NoDensity]:
@@ -63,11 +64,12 @@ def fit_smooth_surface(chains: Sequence[Chain]) -> list[SmoothFit | NoDensity]:
     results: dict[int, SmoothFit | NoDensity] = {}
     alone: dict[int, _Slice] = {}
     reaches: dict[int, tuple[float, float]] = {}
-    reach = (0.0, 0.0)
+    reach = support = NOWHERE
     for index in sorted(range(len(chains)), key=lambda index: chains[index].years):
         try:
-            alone[index] = _fit_alone(chains[index].smile, wider := _widened(chains[index].smile, reach))
-            reaches[index] = reach = wider
+            support = _support(chains[index].smile, support)
+            alone[index] = _fit_alone(chains[index].smile, support)
+            reaches[index] = reach = _widened(chains[index].smile, reach)
         except NoDensity as reason:
             results[index] = reason
     done: list[SmoothFit] = []
@@ -89,12 +91,18 @@ def _widened(chain: Chain, reach: tuple[float, float]) -> tuple[float, float]:
     return min(reach[0], low), max(reach[1], high)
 
 
-def _fit_alone(chain: Chain, reach: tuple[float, float]) -> _Slice:
+def _support(chain: Chain, least: tuple[float, float]) -> tuple[float, float]:
+    """A range of log moneyness that holds `least`, and within which the chain's tails die out."""
+    deviation = chain.observations.deviation
+    low, high = deviation * tail_starts(_widened(chain, NOWHERE), deviation)
+    return min(max(6 * low, low - 8), least[0]), max(min(6 * high, high + 8), least[1])
+
+
+def _fit_alone(chain: Chain, support: tuple[float, float]) -> _Slice:
     """With one peak, unless the quotes demand more."""
     observed = chain.observations
-    low, high = observed.deviation * tail_starts(reach, observed.deviation)
-    spline = LogSpline(observed, max(6 * low, low - 8), min(6 * high, high + 8))
-    restrictions = Restrictions(_widened(chain, (0.0, 0.0)))
+    spline = LogSpline(observed, *support)
+    restrictions = Restrictions(_widened(chain, NOWHERE))
     single = _Slice(chain, spline, restrictions, spline.solve(spline.start(), restrictions))
     if not _has_a_shelf(single.density, observed.deviation):
         return single

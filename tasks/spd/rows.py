@@ -80,6 +80,8 @@ def _joined(grids: Sequence[Mapping[str, np.ndarray]], name: str) -> np.ndarray:
 
 def stored_densities(grids: pd.DataFrame, summaries: pd.DataFrame, by: list[str]) -> dict[tuple[Any, ...], Density]:
     """The densities of a grid view and its summary view, by their values of the columns `by`."""
+    if summaries.empty:
+        return {}
     prices, values = grids["price"].to_numpy(), grids["density"].to_numpy()
     rows = {key if isinstance(key, tuple) else (key,): at for key, at in grids.groupby(by).indices.items()}
     keys = zip(*(summaries[name] for name in by), strict=True)

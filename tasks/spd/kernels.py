@@ -1,0 +1,73 @@
+"""The stage that sets the `smooth` density beside history."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nightdesk.estimators.spd.chain import NoDensity
+from nightdesk.estimators.spd.kernel import garch_returns, overlapping_returns, pricing_kernel
+from nightdesk.schemas.config import Desk
+from nightdesk.schemas.spd import PRICING_KERNEL, PRICING_KERNEL_LEFT_OUT
+from nightdesk.tasks.contract import DayResult, Job, Need, Skip, same_day
+from nightdesk.tasks.spd.history import history_start, log_closes, steps_ahead
+from nightdesk.tasks.spd.rows import stored_densities
+from nightdesk.tasks.surface.vols import UnderlyingStage
+
+LEAST_RETURNS = 200
+
+
+class Kernels(UnderlyingStage):
+    name = "pricing_kernel"
+    views = (PRICING_KERNEL, PRICING_KERNEL_LEFT_OUT)
+
+    def settings(self, desk: Desk, subject: str) -> object:
+        return [desk.spd.horizon_days[0], desk.spd.history_symbol.get(subject)]
+
+    def needs(self, desk: Desk, subject: str) -> list[Need]:
+        symbol = desk.spd.history_symbol.get(subject)
+        return [
+            Need("options", (subject,), daily=True),
+            Need("spd_horizons", (subject,)),
+            Need("prices", (symbol or subject,), since=history_start),
+            Need("vols", (subject,), since=same_day if symbol else history_start),
+        ]
+
+    def prepare(self, job: Job) -> Callable[[date], DayResult]:
+        grids, summaries = job.read("spd_horizon"), job.read("spd_horizon_summary")
+        prices, forwards = job.read("prices"), job.read("forwards")
+        days, calendar = job.desk.spd.horizon_days[0], job.desk.trading_days
+
+        def compute(day: date) -> DayResult:
+            levels = log_closes(prices.window(day), forwards.window(day), calendar.between(history_start(day), day))
+            count = int(np.isfinite(np.diff(levels)).sum())
+            if count < LEAST_RETURNS:
+                raise Skip(f"the pricing kernel needs {LEAST_RETURNS} daily returns; see `[spd] history_symbol`")
+            if np.isnan(levels[-1]):
+                raise Skip("the pricing kernel needs the day's close")
+            density = stored_densities(grids.on(day), summaries.on(day), ["horizon_days", "method"]).get(
+                (days, "smooth")
+            )
+            if density is None:
+                raise Skip(f"no smooth density at {days} days")
+            steps, spot = steps_ahead(calendar, day, days), forwards.on(day)["spot"].iloc[0]
+            samplers = {
+                "kernel": lambda: overlapping_returns(levels, steps),
+                "garch": lambda: garch_returns(levels, steps, job.rng(day, "pricing kernel")),
+            }
+            kernels, left_out = [], []
+            for model, sample in samplers.items():
+                key = {"underlying": job.subject, "horizon_days": days, "model": model}
+                try:
+                    kernel = pricing_kernel(density, spot, sample())
+                    kernels.append(pd.DataFrame({**key, **asdict(kernel), "history_days": count}))
+                except (NoDensity, ArithmeticError) as reason:
+                    left_out.append({**key, "reason": str(reason).partition(";")[0]})
+            if not kernels:
+                raise Skip(str(left_out[0]["reason"]))
+            result = {PRICING_KERNEL: pd.concat(kernels, ignore_index=True)}
+            return result | ({PRICING_KERNEL_LEFT_OUT: pd.DataFrame(left_out)} if left_out else {})
+
+        return compute
