@@ -92,7 +92,8 @@ def _overall(title: str, scored: pd.DataFrame) -> list[Exhibit]:
     scored = scored[scored.groupby("start")["method"].transform("size") == len(counts) - len(rare)]
     if scored.empty:
         return []
-    rows, shares = [], {"transform": [f"{k / BINS:.1f} to {(k + 1) / BINS:.1f}" for k in range(BINS)]}
+    rows = []
+    shares: dict[str, object] = {"transform": [f"{k / BINS:.1f} to {(k + 1) / BINS:.1f}" for k in range(BINS)]}
     for method, own in scored.groupby("method", observed=True):
         low, high, outcome = (own[name].to_numpy() for name in ("low", "high", "outcome"))
         result = calibration(*(own[name].to_numpy() for name in ("transform", "start", "end")))
