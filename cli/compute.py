@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nightdesk.cli.common import Place, Scheduler, Serial, Workers, date_option, iso_date
-from nightdesk.deployments import environment
+from nightdesk.deployments import environment, forking
 from nightdesk.schemas.errors import DeskError
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ def perform(place: Place, request: "Request", workers: int | None, scheduler: st
     if Layout(request.root).format_file.exists():
         Layout(request.root).check_format()
     environment.prepare(silent_console=not place.debug)
+    if not scheduler:
+        forking.warm_up()
     from nightdesk.flows.launch import launch
 
     return 0 if launch(place.config, request, workers, scheduler) else 1

@@ -4,16 +4,18 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import dask
 from dask.system import CPU_COUNT
 from distributed import LocalCluster
 
+from nightdesk.deployments.forking import WORKER_MODULE, warm_up
 from nightdesk.deployments.server import LOOPBACK
 
 MOST_WORKERS_BY_DEFAULT = 8
 
 
 @contextmanager
-def cluster(workers: int | None, scheduler: str | None, preload: str) -> Iterator[str]:
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[str]:
     """The address of `scheduler`, or else of a new cluster on loopback, whose workers start in the background.
 
     A worker is one process with one thread, since units hold the interpreter's lock.
@@ -21,6 +23,7 @@ def cluster(workers: int | None, scheduler: str | None, preload: str) -> Iterato
     if scheduler:
         yield scheduler
         return
+    dask.config.set({"distributed.worker.multiprocessing-method": warm_up()})
     with LocalCluster(
         n_workers=0,
         threads_per_worker=1,
@@ -30,7 +33,7 @@ def cluster(workers: int | None, scheduler: str | None, preload: str) -> Iterato
         scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
         memory_limit=None,
         silence_logs=logging.CRITICAL,
-        preload=[preload],
+        preload=[WORKER_MODULE],
     ) as local:
         local.scale(workers or min(CPU_COUNT, MOST_WORKERS_BY_DEFAULT))
         yield local.scheduler_address

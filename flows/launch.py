@@ -69,7 +69,7 @@ def launch(config: Path, request: Request, workers: int | None, scheduler: str |
                 starting.enter_context(starting_alone())
                 own = stack.enter_context(server())
                 stack.enter_context(temporary_settings({PREFECT_API_URL: own.api_url}))
-            address = stack.enter_context(cluster(workers, scheduler, "nightdesk.flows.on_dask"))
+            address = stack.enter_context(cluster(workers, scheduler))
             from nightdesk.flows.scheduled import backfill, daily
 
             if own:

@@ -34,7 +34,7 @@ def _tell(request: Request, found: list[Alert], run_id: int | None) -> None:
 def _perform(requests: Sequence[Request], workers: int | None, scheduler: str | None) -> State:
     """A run that was done only in part is published, and ends as failed, so that it is not green in the UI."""
     problems = []
-    with cluster(workers, scheduler, on_dask.__name__) as address:
+    with cluster(workers, scheduler) as address:
         for request in requests:
             try:
                 finished = run_night(request, on_dask.OnDask(address), runtime.flow_run.id)

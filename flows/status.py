@@ -70,7 +70,9 @@ def outstanding(store: Store, desk: Desk) -> pd.DataFrame:
 def status(store: Store, desk: Desk | None) -> Iterator[Exhibit]:
     yield Exhibit("Recent runs", store.query(_RUNS), {"seconds": ".0f"})
     inputs = store.query(_INPUTS)
-    yield Exhibit("Inputs", inputs, dict.fromkeys(["stored", "duplicates", "quarantined"], ","))
+    doubts = store.query("SELECT count(*) FROM flags WHERE status IN ('open', 'held')").iloc[0, 0]
+    notes = (f"Flags that await a decision: {doubts}. `nightdesk flags` lists them.",) * bool(doubts)
+    yield Exhibit("Inputs", inputs, dict.fromkeys(["stored", "duplicates", "quarantined"], ","), notes)
     results = store.query(_RESULTS, [list(ANALYTICS)])
     yield Exhibit("Results, in dates", results, notes=("None yet.",) * results.empty)
     for title, query in (("Gaps in the feeds", _GAPS), ("Failures", _FAILURES)):

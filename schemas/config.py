@@ -16,6 +16,8 @@ from nightdesk.schemas.var import Portfolio, VarSettings
 class Desk(Section):
     """Top level"""
 
+    name: str = ""
+    """Shown at the top of reports."""
     calendar: CalendarName = "XNYS"
     """The desk's trading days: an exchange_calendars name such as XNYS, XFRA or 24/7."""
     feed: tuple[Feed, ...] = ()

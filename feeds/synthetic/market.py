@@ -53,7 +53,7 @@ def _config(market: Market) -> str:
     spot = market.indices["DEMO"].state["spot"].loc[BOOK_START:]
     start, before_crash = spot.iloc[0], spot[spot.index < CRASH]
     in_the_fall = (before_crash.min() + spot.loc[CRASH]) / 2
-    lines = [FIRST_LINE, f'calendar = "{CALENDAR}"']
+    lines = [FIRST_LINE, 'name = "Synthetic demo desk"', f'calendar = "{CALENDAR}"']
     for kind in ("options", "prices", "rates", "accounts", "defaults"):
         lines += ["", "[[feed]]", f'kind = "{kind}"', f'path = "inbox/{kind}"']
     for name in market.indices:

@@ -64,6 +64,7 @@ class ToyDesk:
 @pytest.fixture
 def new_desk(tmp_path, nightdesk, monkeypatch):
     runpy.run_path(str(TOY))["install"](monkeypatch.setitem, monkeypatch.delitem)
+    monkeypatch.setattr("nightdesk.feeds.files.QUIET_SECONDS", 0)
     monkeypatch.setenv("TOY_FAULT", str(tmp_path / "desk" / "fault"))
     return lambda name: ToyDesk(tmp_path / name, nightdesk)
 
