@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nightdesk.cli import backtest, compute, export, ingest, inspect, model, query, report, start, upkeep
+from nightdesk.cli import backtest, compute, export, flags, ingest, inspect, model, query, report, start, upkeep
 from nightdesk.cli.common import DEFAULT_CONFIG, Place
 from nightdesk.schemas.errors import DeskError
 
@@ -22,6 +22,9 @@ for command in (
     start.demo,
     start.init,
     ingest.ingest,
+    flags.flags,
+    flags.confirm,
+    flags.correct,
     compute.run,
     compute.backfill,
     inspect.status,

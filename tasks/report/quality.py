@@ -36,6 +36,10 @@ _WARNINGS = """
     SELECT portfolio AS "Portfolio", subject AS "Subject", last_affected AS "Last affected", message AS "What was done"
     FROM var_warnings WHERE date = ? ORDER BY 3 DESC, 1, 2, 4
 """
+_FLAGS = f"""
+    SELECT flag AS "Flag", subject AS "Subject", date AS "Date", rule AS "Rule", reason AS "Reason", status AS "Status"
+    FROM flags WHERE status IN ('open', 'held') AND date <= $2 AND (date = $2 OR ({_SINCE})) ORDER BY date DESC, flag
+"""
 QUARANTINE = "Quarantined rows"
 
 
@@ -73,6 +77,15 @@ def section(morning: Morning, run_id: int) -> Section:
         source = _names(faulty["file"])[0] if len(faulty) == 1 else counted(len(faulty), "file")
         text = f"{refused:,} of {counted(faulty['rows_read'].sum(), 'row')} in {source} set aside"
         findings.append(Finding("watch", "Quarantine", text, "quality"))
+    if len(flags := store.query(_FLAGS, night)):
+        blocks.append(_cut("Doubtful data that was stored", flags, "nightdesk flags"))
+        last = flags.iloc[0]
+        latest = f"{last['Subject']} {last['Date']:%Y-%m-%d}, {last['Reason']}".strip()
+        findings.append(
+            Finding(
+                "watch", "Doubtful data", f"{counted(len(flags), 'flag')} to settle; the latest: {latest}", "quality"
+            )
+        )
     if corrected := int(files["corrections"].sum()):
         findings.append(Finding("watch", "Corrections", f"{counted(corrected, 'earlier row')} replaced", "quality"))
     loads = pd.DataFrame({"File": _names(files["file"]), "Kind": files["kind"], "Last date": files["last_date"]})
