@@ -7,6 +7,18 @@ from nightdesk.estimators.surface.autoregression import Autoregression
 
 DECAY = 0.94
 TAIL = 0.025
+DAYS_FOR_MEAN_REVERSION = 120
+
+
+def process_for_stress(process: Autoregression, days: int) -> Autoregression:
+    """The process fitted on so many days, or a random walk if it is explosive or they are few.
+
+    Short samples show mean reversion that is not there, which would make long scenarios too mild.
+    """
+    if days >= DAYS_FOR_MEAN_REVERSION and process.largest_root < 1:
+        return process
+    size = process.lags.shape[1]
+    return Autoregression(np.vstack([0 * process.coefficients[: -len(process.lags)], np.eye(size)]), 1)
 
 
 def simulate_moves(
@@ -15,8 +27,7 @@ def simulate_moves(
     """Cumulative moves from the last row of `recent`: shape (days, paths, 1 + factors).
 
     `shocks` are past days' returns and residuals, oldest first. They are drawn as whole days, which keeps their tails
-    and their dependence, and rescaled from their own time's volatility to today's. A process that was estimated as
-    explosive is replaced by a random walk.
+    and their dependence, and rescaled from their own time's volatility to today's.
     """
     shocks = shocks - shocks.mean(axis=0)
     start = np.mean(shocks**2, axis=0, keepdims=True) + 1e-20
@@ -24,12 +35,11 @@ def simulate_moves(
     variance = np.maximum(variance, start / 10)
     moves = (shocks * np.sqrt(variance[-1] / variance[:-1]))[rng.integers(len(shocks), size=(days, paths))]
     cumulative = np.cumsum(moves, axis=0)
-    if process.largest_root < 1:
-        history = np.tile(recent[-process.order :], (paths, 1, 1))
-        for day in range(days):
-            values = process.predict(history) + moves[day, :, 1:]
-            history = np.concatenate([history[:, 1:], values[:, None]], axis=1)
-            cumulative[day, :, 1:] = values - recent[-1]
+    history = np.tile(recent[-process.order :], (paths, 1, 1))
+    for day in range(days):
+        values = process.predict(history) + moves[day, :, 1:]
+        history = np.concatenate([history[:, 1:], values[:, None]], axis=1)
+        cumulative[day, :, 1:] = values - recent[-1]
     return cumulative
 
 

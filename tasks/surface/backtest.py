@@ -11,6 +11,7 @@ from nightdesk.estimators.var.backtests import diebold_mariano
 from nightdesk.reports.content import Exhibit
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
+from nightdesk.schemas.surface import FACTOR_NAMES
 from nightdesk.store import Store
 from nightdesk.tasks.surface.known import LEAST_DAYS, stored_factors
 
@@ -38,7 +39,7 @@ def backtest(store: Store, desk: Desk, first: date | None, last: date | None) ->
         before = desk.trading_days.shift(first, -1) if first else None
         quotes = _with_sticky_forecasts(store.read("surface_fit", before, last, underlying=name), desk)
         quotes = quotes[quotes["date"] >= pd.Timestamp(first or date.min)]
-        exhibits += [_fit(store, name, quotes), _forecasts(name, quotes)]
+        exhibits += [_fit(store, name, quotes), _forecasts(name, quotes), _scenarios(store, desk, name, first, last)]
     return exhibits
 
 
@@ -96,8 +97,7 @@ def _forecasts(name: str, quotes: pd.DataFrame) -> Exhibit:
         f"On the same {len(common):,} quotes of {len(daily):,} days: those within the strikes and the moneyness of "
         "their expiry on the day before.",
         "The ratio and the two-sided Diebold-Mariano test are against sticky moneyness; below zero is better.",
-        "Sticky strike gains where the skew foretells how volatility answers the day's move of the forward; the other "
-        "forecasts take no account of that move.",
+        "Through the skew, sticky strike profits from the day's move of the forward; the others do not use it.",
     ]
     if len(bounded := quotes.dropna(subset="forecast_low")):
         inside = bounded["iv"].between(bounded["forecast_low"], bounded["forecast_high"]).mean()
@@ -105,3 +105,29 @@ def _forecasts(name: str, quotes: pd.DataFrame) -> Exhibit:
     table = pd.DataFrame(rows, columns=["forecast", "mean_squared_error", "ratio", "diebold_mariano", "p_value"])
     formats = {"mean_squared_error": ".6f", "ratio": ".3f", "diebold_mariano": "+.2f", "p_value": ".3f"}
     return Exhibit(title, table, formats, tuple(notes))
+
+
+def _scenarios(store: Store, desk: Desk, name: str, first: date | None, last: date | None) -> Exhibit:
+    factors = store.read("surface_factors", first, last, underlying=name).pivot(
+        index="date", columns="factor", values="value"
+    )
+    spot = store.read("_surface_days", first, last, underlying=name).set_index("date")["spot"]
+    levels = np.column_stack([np.log(spot.reindex(factors.index)), factors])
+    names = ("spot", *FACTOR_NAMES)[: levels.shape[1]]
+    scenarios = store.read("surface_scenarios", first, last, underlying=name, kind="simulated")
+    rows: dict[int, dict[str, float]] = {}
+    for (days, scenario), made in scenarios.groupby(["horizon_days", "scenario"]):
+        what, way = scenario.split()
+        ends = pd.to_datetime([desk.trading_days.shift(day.date(), days) for day in made["date"]])
+        start, end = factors.index.get_indexer(made["date"]), factors.index.get_indexer(ends)
+        if (seen := end >= 0).any():
+            column = names.index(what)
+            stress = (
+                made["spot_return"].to_numpy() if column == 0 else np.array([z[column - 1] for z in made["shocks"]])
+            )
+            excess = (levels[end, column] - levels[start, column] - stress)[seen]
+            row = rows.setdefault(days, {"horizon_days": days, "days": int(seen.sum()), **dict.fromkeys(names, 0.0)})
+            row[what] += np.mean(excess > 0 if way == "up" else excess < 0)
+    note = "Up and down together; about 2% if the simulated law were right. Ten-day moves overlap, so theirs is rough."
+    title = f"{name}: share of moves beyond the simulated scenarios"
+    return Exhibit(title, pd.DataFrame(rows.values()), dict.fromkeys(names, ".1%"), (note,))

@@ -10,7 +10,7 @@ from nightdesk.estimators.surface.basis import Basis
 from nightdesk.estimators.surface.forecast import PLAIN_VAR, SIGNALS, Forecaster, Smile, error_moments, learn, zones
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import ERROR_MOMENTS, SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY
-from nightdesk.tasks.contract import DayResult, Job, Need, Skip
+from nightdesk.tasks.contract import DayResult, Job, Need
 from nightdesk.tasks.surface.columns import Columns, Table
 from nightdesk.tasks.surface.days import Expiry, basis_over, expiries_of, in_range, points_of
 from nightdesk.tasks.surface.known import KnownFactors, model_need
@@ -61,7 +61,7 @@ class Errors(UnderlyingStage):
                     zone = zones(basis, moneyness, years)
                     moments = error_moments(signals[:, seen], (np.log(iv) - before)[seen], zone[seen])
                     return {ERROR_MOMENTS: {"underlying": job.subject, "numbers": [moments.ravel()]}}
-            raise Skip("no forecast was made on the trading day before")
+            return {}
 
         return compute
 

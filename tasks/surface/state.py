@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from nightdesk.estimators.surface.forecast import smile_signals
-from nightdesk.estimators.surface.scenarios import simulate_moves, tail_moves, worst_moves
+from nightdesk.estimators.surface.scenarios import process_for_stress, simulate_moves, tail_moves, worst_moves
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import FACTOR_NAMES, SMILES, SURFACE_FACTORS, SURFACE_SCENARIOS, Underlying
 from nightdesk.tasks.contract import DayResult, Job, Need, Skip
@@ -63,9 +63,10 @@ def _scenarios(state: Refit, dummies: np.ndarray, rng: np.random.Generator) -> d
     names = [f"{name} {way}" for name in ("spot", *FACTOR_NAMES)[: levels.shape[1]] for way in ("down", "up")]
     blocks: list[tuple[int, str, np.ndarray, list[date | None]]] = []
     if state.process:
-        rows, residuals = state.process.shocks(state.values, state.diary.elapsed, dummies)
+        process = process_for_stress(state.process, len(levels))
+        rows, residuals = process.shocks(state.values, state.diary.elapsed, dummies)
         # The dummies belong to the calendar and not to the market: paths run at their average.
-        process = state.process.at_dummies(dummies[rows].mean(axis=0))
+        process = process.at_dummies(dummies[rows].mean(axis=0))
         shocks = np.column_stack([levels[rows, 0] - levels[rows - 1, 0], residuals])
         moves = simulate_moves(process, state.values, shocks, max(HORIZONS), PATHS, rng)
         blocks += [(days, "simulated", tail_moves(moves[days - 1]), [None] * len(names)) for days in HORIZONS]
