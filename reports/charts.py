@@ -17,7 +17,6 @@ class Axis:
     title: str = ""
     format: str = ""
     limits: tuple[float, float] | None = None
-    log: bool = False
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _template() -> Template:
 
 def _prose(text: str) -> Markup:
     """Commands and names of views, which our messages put between backticks, are set as code."""
-    return Markup(re.sub(r"`(nightdesk [\w -]+|[a-z_]+)`", r"<code>\1</code>", str(escape(text))))
+    return Markup(re.sub(r"`(nightdesk [\w -]+|[a-z_ \[\]]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _alignments(exhibit: Exhibit) -> list[str]:

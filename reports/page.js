@@ -26,7 +26,7 @@ function traces(series, chart, isUnified) {
     case "dashed": return [line({ dash: "4px,3px", width: 1.4 })];
     case "steps": return [line({ shape: "hvh" })];
     case "area": return [{ ...line({ width: 2.2 }), fill: "tozeroy", fillcolor: color + "18" }];
-    case "points": return [{ ...base, mode: "markers", marker: { color, size: x.length > 80 ? 3.5 : 5.5, opacity: 0.6 } }];
+    case "points": return [{ ...base, mode: "markers", marker: { color, size: 6, opacity: x.length > 80 ? 0.22 : 0.45 } }];
     case "marks": return [{ ...base, mode: "markers", cliponaxis: false, marker: { color, size: 10, symbol: "diamond", line: { color: "#fff", width: 1 } } }];
     case "bars": return [{ ...base, type: "bar", x: x.map(plain), marker: { color, line: { width: 0 } } }];
     case "rows": return [{
@@ -47,7 +47,7 @@ function traces(series, chart, isUnified) {
       colorbar: { thickness: 10, outlinewidth: 0, tickformat: ".0%", xpad: 6, ypad: 0 },
       hovertemplate: at + slot("y", chart.y) + ": %{z:.1%}<extra></extra>",
     }];
-    default: return [line()];
+    default: return [line(chart.series[0].kind === "points" && { width: 1.3 })];
   }
 }
 
@@ -62,27 +62,23 @@ function stretches(series) {
 }
 
 function axis(spec, values, isNames) {
-  const title = { text: plain(spec.title), standoff: 8, font: { size: 11.5 } };
-  const base = { title, automargin: true, fixedrange: true, gridcolor: RULE, zerolinecolor: "#b9c1cd", ticklabelstandoff: 4 };
-  if (isNames) {
-    const names = [...new Set(values)], short = (name) => (name.length > 26 ? name.slice(0, 25) + "…" : name);
-    return { ...base, type: "category", showgrid: false, tickvals: names.map(plain), ticktext: names.map(short).map(plain) };
-  }
+  const title = { text: plain(spec.title), font: { size: 11.5 } };
+  const base = { title, fixedrange: true, gridcolor: RULE, zerolinecolor: "#b9c1cd", ticklabelstandoff: 4, tickangle: 0 };
+  if (isNames) return { ...base, type: "category", showgrid: false };
   if (isDate(values)) {
     const times = values.map(Date.parse);
     const first = times.reduce((a, b) => Math.min(a, b)), last = times.reduce((a, b) => Math.max(a, b)), days = (last - first) / DAY;
-    const few = days < 6 ? { dtick: 2 * DAY, range: [last - 7 * DAY, last + DAY] } : { nticks: 7 };
-    return { ...base, ...few, type: "date", showgrid: false, tickangle: 0, tickformat: days > 200 ? "%b %Y" : "%-d %b", hoverformat: "%a %-d %b %Y" };
+    const few = days < 6 ? { dtick: 2 * DAY, range: [last - 7 * DAY, last + DAY] } : {};
+    return { ...base, ...few, type: "date", showgrid: false, tickformat: days > 200 ? "%b %Y" : "%-d %b", hoverformat: "%a %-d %b %Y" };
   }
   const isLarge = values.some((value) => Math.abs(value) >= 2e4);
   const tickformat = spec.format.endsWith("%") ? ".3~%" : isLarge ? "~s" : ",~r";
-  const scale = spec.log ? { type: "log", dtick: "D2" } : { type: "linear", nticks: 7 };
-  return { ...base, ...scale, tickformat, hoverformat: spec.format, range: spec.limits, tickangle: 0 };
+  return { ...base, type: "linear", tickformat, hoverformat: spec.format, range: spec.limits };
 }
 
 function drawLegend(list, chart) {
   const entries = new Map();
-  for (const entry of chart.zones.length ? chart.zones : chart.series) if (!entries.has(entry.name)) entries.set(entry.name, entry);
+  for (const entry of chart.zones.length ? chart.zones : chart.series) entries.set(entry.name, entry);
   for (const { name, kind, colour } of entries.size > 1 ? entries.values() : []) {
     const key = Object.assign(document.createElement("i"), { className: kind ?? "zone" });
     key.style.color = colour;
@@ -99,15 +95,17 @@ function draw(element) {
   const hasRows = chart.series[0].kind === "rows";
   const hasColumns = chart.series[0].kind === "bars" && typeof xs[0] === "string" && !isDate(xs);
   const isUnified = isDate(xs) || chart.series.some((series) => series.kind === "area");
+  const names = hasRows ? [...new Set(ys)] : [], labels = names.map((name) => (name.length > 24 ? name.slice(0, 23) + "…" : name));
+  const left = hasRows ? 14 + 6 * Math.max(...labels.map((label) => label.length), 5) : 60;
   drawLegend(element.previousElementSibling, chart);
   return Plotly.newPlot(element, chart.series.flatMap(stretches).flatMap((series) => traces(series, chart, isUnified)), {
     width, height: element.clientHeight, showlegend: false, dragmode: false, bargap: hasRows ? 0.42 : 0.3,
-    margin: { l: 8, r: 12, t: 8, b: 24 },
+    margin: { autoexpand: false, l: left, r: chart.series[0].kind === "map" ? 52 : 18, t: 8, b: chart.x.title ? 44 : 24 },
     font: { family: getComputedStyle(element).fontFamily, size: 11, color: SOFT },
     hovermode: isUnified ? "x unified" : "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: "#cfd6e0", font: { color: INK, size: 12 }, namelength: -1 },
     xaxis: { ...axis(chart.x, xs, hasColumns), spikethickness: 1, spikecolor: "#b9c1cd", spikedash: "solid" },
-    yaxis: { ...axis(chart.y, ys, hasRows), ...(hasRows && { autorange: "reversed" }) },
+    yaxis: { ...axis(chart.y, ys, hasRows), ...(hasRows && { autorange: "reversed", tickvals: names.map(plain), ticktext: labels.map(plain) }) },
     shapes: chart.zones.map((zone) => ({
       type: "rect", layer: "below", yref: "paper", x0: zone.start, x1: zone.end, y0: 0, y1: 1,
       fillcolor: zone.colour, opacity: 0.14, line: { width: 0 },

@@ -97,11 +97,17 @@ class Scoreboard:
         return [self._figure(subject, m) for m in self._measures if pd.notna(self.today.at[subject, m.column])]
 
     def headlines(self, ranking: pd.Series | None = None) -> list[Figure]:
-        """Of one subject, its first measures. Of several, the first measure of those highest in `ranking`, or in it."""
+        """Of one subject, its first measures. Of several, the first measure of those that rank highest.
+
+        By default that is the largest values, or the largest moves if not all the subjects fit.
+        """
         measures = [measure for measure in self._measures if self.today[measure.column].notna().any()]
         if not measures:
             return []
-        ranking = self.today[measures[0].column] if ranking is None else ranking
+        if ranking is None:
+            ranking = self.today[measures[0].column]
+            moves = (ranking / self._before[measures[0].column] - 1).abs()
+            ranking = moves if len(ranking) > MOST_HEADLINES and moves.notna().any() else ranking
         first, *others = ranking.sort_values(ascending=False, kind="stable").index
         figures = [self._figure(first, measures[0], ", ".join(filter(None, [measures[0].label, first])))]
         if not others:

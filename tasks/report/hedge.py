@@ -126,9 +126,11 @@ def section(morning: Morning) -> Section:
         blocks: list[Block] = [_distance(paths[name], barrier)]
         if len(on(strategies[name], morning.day)):
             blocks.append(strategies_chart(strategies[name]))
-            if is_open[name] or len(trades[name]):
-                blocks = [_orders("Orders", trades[name], "No trade is needed."), _greeks(today, barrier), *blocks]
-                blocks += [_explained(causes[name]), *[_stress(stresses[name])] * int(is_open[name])]
+            sent = _orders("Orders", trades[name], "No trade is needed.")
+            if is_open[name]:
+                blocks = [sent, _greeks(today, barrier), *blocks, _explained(causes[name]), _stress(stresses[name])]
+            elif len(trades[name]):
+                blocks = [sent, _explained(causes[name]), *blocks]
         terms = (
             f"{'bought' if barrier.quantity > 0 else 'sold'} {abs(barrier.quantity):,.10g} {barrier.underlying} "
             f"{barrier.type}, strike {barrier.strike:,.10g}, barrier {barrier.barrier:,.10g}, "

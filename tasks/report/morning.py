@@ -68,9 +68,13 @@ def run_of(store: Store, day: date) -> pd.Series:
     return runs.iloc[0]
 
 
+def _is_gap(units: pd.DataFrame) -> pd.Series:
+    return units["missing"] | (units["status"] == "failed")
+
+
 def _problems(units: pd.DataFrame, run: pd.Series) -> Iterator[Finding]:
     """What is wrong with the date's results, whichever run left it so, and what else its last run met."""
-    for (reason, status), rows in units[units["missing"] | (units["status"] == "failed")].groupby(["reason", "status"]):
+    for (reason, status), rows in units[_is_gap(units)].groupby(["reason", "status"]):
         if status == "failed":
             names = ", ".join(dict.fromkeys(rows["analytic"] + " " + rows["subject"]))
             yield Finding("act", "Failed", f"{names}: {reason}", "quality")
@@ -82,37 +86,38 @@ def _problems(units: pd.DataFrame, run: pd.Series) -> Iterator[Finding]:
             yield Finding("act", "Run", line, "quality")
 
 
-def _why_absent(morning: Morning, name: str, units: pd.DataFrame) -> str:
-    if not morning.desk.trading_days.is_open(morning.day):
-        return f"{morning.day} is not a trading day of {morning.desk.calendar}."
+def _absent(morning: Morning, name: str, units: pd.DataFrame) -> Section:
+    desk, day, title = morning.desk, morning.day, TITLES[name]
+    if not desk.trading_days.is_open(day):
+        return Section(name, title, absent=f"{day} is not a trading day of {desk.calendar}.")
     if reasons := Counter(units["reason"].dropna()).most_common(MOST_REASONS):
-        return f"No result: {'; '.join(reason for reason, _ in reasons)}."
-    desk = morning.desk
-    held = set(morning.store.query("SELECT DISTINCT kind FROM files WHERE stored > 0")["kind"])
-    has_work = {
-        "var": desk.portfolio or "positions" in held,
-        "hedge": any(barrier.start <= morning.day <= barrier.expiry for barrier in desk.barrier.values()),
-        "default": "accounts" in held,
-    }.get(name, "options" in held)
-    if has_work:
-        return f"Not computed for this date; `nightdesk run --date {morning.day}` does that."
-    return f"Nothing to work on: {NOTHING_TO_DO[name]}."
+        why = f"No result: {'; '.join(reason for reason, _ in reasons)}."
+        is_told = _is_gap(units).any()
+    else:
+        held = set(morning.store.query("SELECT DISTINCT kind FROM files WHERE stored > 0")["kind"])
+        has_work = {
+            "var": desk.portfolio or "positions" in held,
+            "hedge": any(barrier.start <= day <= barrier.expiry for barrier in desk.barrier.values()),
+            "default": "accounts" in held,
+        }.get(name, "options" in held)
+        if not has_work:
+            return Section(name, title, absent=f"Nothing to work on: {NOTHING_TO_DO[name]}.")
+        why, is_told = f"Not computed for this date; `nightdesk run --date {day}` does that.", False
+    return Section(name, title, findings=[] if is_told else [Finding("watch", title, why, name)], absent=why)
 
 
 def _analytic(morning: Morning, name: str, units: pd.DataFrame) -> Section:
     """Its charts, with the alerts and caveats of its own summary."""
     analytic, place = ANALYTICS[name], (morning.store, morning.desk, morning.day)
-    is_done = (units["status"] == "done").any() and morning.desk.trading_days.is_open(morning.day)
-    if not is_done or not (summary := analytic.summarise(*place)):
-        return Section(name, TITLES[name], absent=_why_absent(morning, name, units))
+    if not (units["status"] == "done").any() or not (summary := analytic.summarise(*place)):
+        return _absent(morning, name, units)
     section: Section = import_module(f"{__package__}.{name}").section(morning)
     alerts = analytic.alerts(*place) if analytic.alerts else []
     findings = [Finding("act", TOPICS.get(a.kind, a.kind.capitalize()), a.message, name, a.subject) for a in alerts]
     told = {alert.message for alert in alerts}
     warnings = [Finding("watch", TITLES[name], text, name) for text in summary.alerts if text not in told]
-    shown = {panel.subject for panel in section.panels}
-    gaps = units[~units["subject"].isin(shown)].dropna(subset="reason").drop_duplicates("subject")
-    notes = [f"No result for {gap.subject}: {gap.reason}." for gap in gaps.itertuples()]
+    gaps = units.dropna(subset="reason").groupby("reason")["subject"].unique()
+    notes = [f"Left out for {', '.join(subjects)}: {reason}." for reason, subjects in gaps.items()]
     # A summary's first note, and any on what it has cut, are about its own table. The others are caveats.
     notes += [note for note in summary.notes[1:] if not note.endswith("shown.")]
     return replace(section, findings=[*findings, *section.findings, *warnings], notes=notes)
@@ -130,12 +135,11 @@ def guarded(key: str, title: str, make: Callable[[], Section], faults: list[str]
 
 
 def _orders(morning: Morning, units: pd.DataFrame) -> Exhibit | None:
-    if units.empty:
+    if units.empty or not morning.desk.trading_days.is_open(morning.day):
         return None
     orders = hedge.net_orders(morning)
     booked = set(units.loc[(units["stage"] == "hedge") & (units["status"] == "done"), "subject"])
-    is_gap = units["missing"] | (units["status"] == "failed")
-    if lacking := sorted(set(units.loc[is_gap & units["subject"].isin(morning.desk.barrier), "subject"]) - booked):
+    if lacking := sorted(set(units.loc[_is_gap(units), "subject"]) & set(morning.desk.barrier) - booked):
         alert = f"Incomplete: there is no result for {', '.join(lacking)}."
         return replace(orders, notes=orders.notes * bool(len(orders.table)), alerts=(alert,))
     return orders

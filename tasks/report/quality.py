@@ -10,7 +10,8 @@ from nightdesk.tasks.registry import ANALYTICS
 from nightdesk.tasks.report.common import Morning, counted
 
 TITLE = "Data and provenance"
-MOST_ROWS = 50
+MOST_ROWS = 25
+MOST_ALIKE = 2
 COUNTS = {"rows_read": "Rows read", "stored": "Stored", "duplicates": "Duplicates", "quarantined": "Quarantined"}
 
 # A night's files are those loaded since the last run of an earlier date: by `ingest`, or by any try at this date.
@@ -22,7 +23,7 @@ _SINCE = """
 _RESULTS = """
     SELECT analytic AS "Analytic", subject AS "Subject",
         CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_or(missing) THEN 'no data'
-            WHEN bool_and(status = 'done') THEN 'done' WHEN bool_or(status = 'done') THEN 'done in part'
+            WHEN bool_and(status = 'done') THEN 'done' WHEN bool_or(status = 'done') THEN 'in part'
             ELSE 'skipped' END AS "Status",
         max(run_id) AS "Run", any_value(code_version ORDER BY run_id DESC) AS "Code",
         string_agg(DISTINCT reason, '; ' ORDER BY reason) AS "Reason"
@@ -40,13 +41,20 @@ _FLAGS = f"""
     SELECT flag AS "Flag", subject AS "Subject", date AS "Date", rule AS "Rule", reason AS "Reason", status AS "Status"
     FROM flags WHERE status IN ('open', 'held') AND date <= $2 AND (date = $2 OR ({_SINCE})) ORDER BY date DESC, flag
 """
+# Rows are alike if they are of one file, and their reasons differ only in numbers.
+_QUARANTINE = f"""
+    SELECT file AS "File", line AS "Line", reason AS "Reason", count(*) OVER alike AS "Rows alike",
+        left("row", 300) AS "Row as written"
+    FROM quarantine WHERE {_SINCE} WINDOW alike AS (PARTITION BY file, regexp_replace(reason, '[-0-9.]+', '', 'g'))
+    QUALIFY row_number() OVER (alike ORDER BY line) <= $3 ORDER BY 4 DESC, file, line LIMIT {MOST_ROWS}
+"""
 QUARANTINE = "Quarantined rows"
 
 
 def _cut(title: str, table: pd.DataFrame, view: str, total: int = 0) -> Exhibit:
-    total = max(total, len(table))
-    notes = (f"{MOST_ROWS} of {total:,} rows. `{view}` has all.",) * (total > MOST_ROWS)
-    return Exhibit(title, table.head(MOST_ROWS), dict.fromkeys([*COUNTS.values(), "Quotes"], ","), notes)
+    total, shown = max(total, len(table)), table.head(MOST_ROWS)
+    notes = (f"{len(shown)} of {total:,} rows. `{view}` has all.",) * (total > len(shown))
+    return Exhibit(title, shown, dict.fromkeys([*COUNTS.values(), "Quotes", "Rows alike"], ","), notes)
 
 
 def _names(paths: pd.Series) -> list[str]:
@@ -63,19 +71,11 @@ def section(morning: Morning, run_id: int) -> Section:
     figures.append(Figure("Corrections", f"{files['corrections'].sum():,}", remark="of earlier rows"))
     blocks, findings = [], []
     if refused:
-        # Rows of every file and kind of fault come before further rows of the same.
-        rows = store.query(
-            f"""SELECT file AS "File", line AS "Line", reason AS "Reason", left("row", 300) AS "Row as written"
-            FROM quarantine WHERE {_SINCE}
-            ORDER BY row_number() OVER (PARTITION BY file, regexp_replace(reason, '[-0-9.]+', '', 'g') ORDER BY line),
-                file, line LIMIT {MOST_ROWS}""",
-            night,
-        )
-        rows = rows.assign(File=_names(rows["File"])).sort_values(["File", "Line"])
-        blocks.append(_cut(QUARANTINE, rows, "quarantine", refused))
+        rows = store.query(_QUARANTINE, [*night, MOST_ROWS if refused <= MOST_ROWS else MOST_ALIKE])
+        blocks.append(_cut(QUARANTINE, rows.assign(File=_names(rows["File"])), "quarantine", refused))
         faulty = files[files["quarantined"] > 0]
         source = _names(faulty["file"])[0] if len(faulty) == 1 else counted(len(faulty), "file")
-        text = f"{refused:,} of {counted(faulty['rows_read'].sum(), 'row')} in {source} set aside"
+        text = f"{counted(refused, 'row')} of {source} set aside{', such as' * (refused > 1)}: {rows['Reason'].iloc[0]}"
         findings.append(Finding("watch", "Quarantine", text, "quality"))
     if len(flags := store.query(_FLAGS, night)):
         blocks.append(_cut("Doubtful data that was stored", flags, "nightdesk flags"))

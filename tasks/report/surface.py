@@ -35,23 +35,23 @@ def _smiles(quotes: pd.DataFrame) -> Chart:
         expiry, root = fullest[place]
         rows = quotes[(quotes["expiry"] == expiry) & (quotes["root"] == root)].sort_values("moneyness")
         name = f"{short(expiry)}, {rows['years'].iloc[0] * 365:.0f} days"
-        series += [Series(name, rows["moneyness"], rows["fitted_iv"], "line", colour)] if is_fitted else []
         series += [Series(name, rows["moneyness"], rows["iv"], "points", colour)]
+        series += [Series(name, rows["moneyness"], rows["fitted_iv"], "line", colour)] if is_fitted else []
     caption = "Dots are quotes, and lines the factor model" if is_fitted else "Quotes only, with no factors yet"
     among = counted(len(fullest), "expiry", "expiries") if len(fullest) > 1 else f"expiry, {series[0].name}"
     return Chart(title, f"{caption}; {len(shown)} of {among}.", series, MONEYNESS, VOLATILITY)
 
 
 def _model_charts(model: FactorModel, values: np.ndarray) -> list[Chart]:
-    moneyness, years = (np.linspace(a.knots[0], a.knots[-1], 25) for a in (model.basis.moneyness, model.basis.maturity))
+    moneyness, years = (np.linspace(a.knots[0], a.knots[-1], 41) for a in (model.basis.moneyness, model.basis.maturity))
     middle = years[len(years) // 2]
-    volatility = np.exp(model.log_iv(values, moneyness, years[:, None]))
+    volatility = np.exp(model.log_iv(values, moneyness[::2], years[::2, None]))
 
     def shapes(x: np.ndarray, functions: np.ndarray) -> list[Series]:
         return [Series(n, x, f, colour=c) for n, f, c in zip(FACTOR_NAMES, functions[1:], COLOURS, strict=False)]
 
     effect = Axis("Log volatility per unit", ".2f")
-    surface = [Series("surface", moneyness, 365 * years, "map", z=volatility)]
+    surface = [Series("surface", moneyness[::2], 365 * years[::2], "map", z=volatility)]
     across, along = (
         shapes(moneyness, model.functions(moneyness, middle)),
         shapes(365 * years, model.functions(1, years)),
@@ -64,8 +64,9 @@ def _model_charts(model: FactorModel, values: np.ndarray) -> list[Chart]:
 
 
 def history_charts(rows: pd.DataFrame) -> list[Chart]:
+    fitted = rows.dropna(subset="level")
     factors = [
-        Series(name, rows["date"], rows[name] - rows[name].mean(), colour=colour)
+        Series(name, fitted["date"], fitted[name] - fitted[name].mean(), colour=colour)
         for name, colour in zip(FACTOR_NAMES, COLOURS, strict=False)
         if rows[name].notna().any()
     ]

@@ -59,10 +59,10 @@ def _spd(last: Morning, days: int, exhibits: Sequence[Exhibit]) -> Panels:
         own = [exhibit.table for exhibit in exhibits if exhibit.title.startswith(f"{name}, {horizon} days ahead")]
         charts = [replace(spd.corridor(name, rows, spots[name], horizon), width=6)]
         for shares in (table.set_index("transform") for table in own if "transform" in table):
-            tenths = list(shares.index)
+            tenths = [f"{place / len(shares):.0%}" for place in range(1, len(shares) + 1)]
             series = [Series(m, tenths, shares[m], "bars", colour) for m, colour in zip(shares, COLOURS, strict=False)]
             caption = "Where in its own density each outcome fell. Right densities give bars of one height."
-            axes = Axis("Probability of a lower outcome"), Axis("Share of days", ".1%")
+            axes = Axis("Probability of a lower outcome, up to"), Axis("Share of days", ".1%")
             charts.append(Chart("Probability integral transform", caption, series, *axes, 6))
         if own:
             yield Panel(name, (), charts)

@@ -12,6 +12,7 @@ from nightdesk.store import Store
 from nightdesk.tasks.report.common import HISTORY_DAYS, Measure, Morning, Scoreboard, by, counted, money_format
 
 BASEL_DAYS = 250
+PROVISIONAL = ", provisional"
 MOST_POSITIONS = 12
 TONES: dict[str, Tone] = {"green": "good", "yellow": "watch", "red": "act"}
 MEASURES = (
@@ -70,6 +71,7 @@ def _light(rows: pd.DataFrame) -> tuple[Figure, Chart]:
         return Figure("Traffic light", "n/a"), Chart("Traffic light", "No day can be scored yet.", width=2)
     light = traffic_light(breached)
     remark = f"{counted(breached.sum(), 'breach', 'breaches')} in {counted(days, 'day')}"
+    remark += PROVISIONAL * (days < BASEL_DAYS)
     models = rows.groupby("model").agg(count=("breached", "sum"), days=("date", "size"))
     names = [
         "headline",
@@ -130,7 +132,7 @@ def section(morning: Morning) -> Section:
         charts = [pnl_chart(past[name]), zones, window_chart(fits[name]), _contributions(parts[name])]
         panels.append(Panel(name, [*board.figures(name), light], charts, f"for the next trading day, by {model}"))
         lights[name] = f"{light.value}, {light.remark}" if light.tone else None
-        if light.tone in ("watch", "act"):
+        if light.tone == "act" or (light.tone == "watch" and PROVISIONAL not in light.remark):
             text = f"{name} is in the {light.value.lower()} zone: {light.remark}"
             findings.append(Finding(light.tone, "Traffic light", text, "var", name))
     overview = board.overview(**{"Traffic light": pd.Series(lights, dtype="str")})
