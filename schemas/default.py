@@ -7,7 +7,7 @@ from typing import Literal, get_args
 from pydantic import Field, field_validator
 
 from nightdesk.schemas.section import Section
-from nightdesk.schemas.table import View, day, flag, integer, real, text
+from nightdesk.schemas.table import View, day, flag, integer, real, reals, text
 
 ModelName = Literal["ssvm", "svm", "logit", "boosting", "bact"]
 GRADES = {"R1": 0.0005, "R2": 0.001, "R3": 0.0025, "R4": 0.005, "R5": 0.01, "R6": 0.025, "R7": 0.05, "R8": 0.1, "R9": 1}
@@ -113,6 +113,7 @@ MODELS = View(
         "source": text("Fitted in this store, or loaded from a file", choices=("fitted", "loaded")),
         "validation": text("How the fit was validated", choices=("out of time", "across firms")),
         "accuracy_ratio": real("On that validation, which also chose the blend and the headline", ge=-1, le=1),
+        "cap": reals("On that validation, the share of defaulters among the riskiest 0%, 1%, ... 100% of firms"),
         "parameters": text("Tuned parameters, or the members of the blend"),
         "statements": integer("Statements with a known outcome that it trained on"),
         "defaults": integer("Firms among them that defaulted"),
@@ -120,15 +121,17 @@ MODELS = View(
     },
 )
 
-# For each date that has models, each firm's latest rows of the quarter, unless the firm has left since.
+# A firm's rows hold on each date that has models, until its next rows or its exit, and within their quarter.
 _CURRENT = """
-    SELECT days.date, greatest(days.run_id, changes.run_id) AS run_id, changes.* EXCLUDE (date, run_id, quarter)
-    FROM (SELECT date, run_id, date_trunc('quarter', date) AS quarter FROM default_models WHERE headline) days
+    SELECT days.date, greatest(days.run_id, changes.run_id) AS run_id, changes.* EXCLUDE (date, run_id)
+    FROM _default_changes changes
     JOIN (
-        SELECT *, date_trunc('quarter', date) AS quarter
-        FROM (FROM _default_changes UNION ALL BY NAME SELECT date, run_id, firm FROM default_exits)
-    ) changes ON changes.quarter = days.quarter AND changes.date <= days.date
-    QUALIFY changes.date = max(changes.date) OVER (PARTITION BY days.date, firm) AND model IS NOT NULL
+        SELECT firm, date, lead(date, 1, DATE '9999-12-31') OVER (PARTITION BY firm ORDER BY date) AS until
+        FROM (SELECT firm, date FROM _default_changes WHERE headline UNION SELECT firm, date FROM default_exits)
+    ) spans USING (firm, date)
+    JOIN (SELECT date, run_id FROM default_models WHERE headline) days
+        ON date_trunc('quarter', days.date) = date_trunc('quarter', changes.date)
+        AND days.date >= changes.date AND days.date < spans.until
 """
 _REASON_LIST = ", ".join(
     "{" + ", ".join([f"'rank': {rank}::BIGINT", *(f"'{name}': {name}_{rank}" for name in _REASON)]) + "}"

@@ -17,19 +17,19 @@ SLOPES = (0.05, 10.0)
 ENOUGH_DEFAULTS = 10
 
 
-def logistic_map(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray) -> tuple[float, float]:
-    """a and b of log-odds = a + b score + unknown b^2 / 2, at which the mean PD is the default rate, exactly.
+def logistic_map(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray, rate: float) -> tuple[float, float]:
+    """a and b of log-odds = a + b score + unknown b^2 / 2, at which the mean PD is `rate`, exactly.
 
     The score is standardised, and `unknown` is the variance that missing ratios leave in it: small odds are lognormal
     then, and the last term makes the PD their mean rather than their median.
     A N(1, 1) prior on the slope keeps a handful of well separated defaults from giving probabilities of 0 and 1.
     """
-    signs, target = np.where(failed, 1.0, -1.0), logit(failed.mean())
+    signs, target = np.where(failed, 1.0, -1.0), logit(rate)
 
     def fit(slope: float) -> tuple[float, np.ndarray]:
         spread = slope * score + unknown * slope**2 / 2
         low, high = target - spread.max() - 1, target - spread.min() + 1
-        intercept = brentq(lambda level: np.log(expit(level + spread).sum() / failed.sum()), low, high)
+        intercept = brentq(lambda level: np.log(expit(level + spread).mean() / rate), low, high)
         return intercept, intercept + spread
 
     def loss(slope: float) -> float:
@@ -37,6 +37,11 @@ def logistic_map(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray) -> 
 
     slope = float(minimize_scalar(loss, bounds=SLOPES, method="bounded", options={"xatol": 1e-3}).x)
     return fit(slope)[0], slope
+
+
+def base_rate(recent: np.ndarray, everything: np.ndarray) -> float:
+    """The default rate of the recent outcomes, drawn toward that of all of them with the weight of 30 defaults."""
+    return float((recent.sum() + 30) / (len(recent) + 30 / everything.mean()))
 
 
 def seasons(held_out: Statements, as_of: np.datetime64) -> list[tuple[np.ndarray, np.ndarray]]:

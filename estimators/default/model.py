@@ -23,7 +23,8 @@ class Rating:
     maps: list[list[float]]
     """For each calendar quarter, the log-odds of default as coefficients of 1, the raw score and the unknown share."""
     accuracy_ratio: float
-    """On the inner validation."""
+    cap: list[float]
+    """Both on the inner validation; the CAP curve at each whole per cent of firms."""
     parameters: str
 
     def map_on(self, day: date) -> list[float]:

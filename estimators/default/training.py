@@ -10,9 +10,9 @@ from sklearn.linear_model import LogisticRegression
 
 from nightdesk.estimators.default.bact import BACT
 from nightdesk.estimators.default.boosting import boosted_trees
-from nightdesk.estimators.default.calibration import ENOUGH_DEFAULTS, logistic_map, seasons
+from nightdesk.estimators.default.calibration import ENOUGH_DEFAULTS, base_rate, logistic_map, seasons
 from nightdesk.estimators.default.classifier import downsample
-from nightdesk.estimators.default.metrics import accuracy_ratio
+from nightdesk.estimators.default.metrics import accuracy_ratio, cap_curve
 from nightdesk.estimators.default.model import Model, Rating
 from nightdesk.estimators.default.ranks import fit_ranks
 from nightdesk.estimators.default.ratios import DIRECTIONS, RATIOS
@@ -202,12 +202,13 @@ def train(statements: Statements, as_of: date, recipe: Recipe) -> Model:
     def rating(members: Sequence[str]) -> Rating:
         score, weights = standard_score(members), {name: 1 / scales[name][1] / len(members) for name in members}
         mean = sum(weights[name] * scales[name][0] for name in members)
-        fitted = [logistic_map(score[rows], outcomes, unknown[rows]) for rows, outcomes in samples]
+        fitted = [logistic_map(score[rows], seen, unknown[rows], base_rate(seen, failed)) for rows, seen in samples]
         unit = weights[members[0]] if len(members) == 1 else 1.0  # a single model keeps its own raw score
         maps = [[intercept - slope * mean, slope * unit, slope**2 / 2] for intercept, slope in fitted]
         own = ", ".join(f"{key} = {value:.3g}" for key, value in tuned[members[0]].items())
         text = own if len(members) == 1 else " + ".join(members)
-        return Rating({name: weights[name] / unit for name in members}, maps, merit(members), text)
+        cap = cap_curve(failed[held_out], score, np.linspace(0, 1, 101)).tolist()
+        return Rating({name: weights[name] / unit for name in members}, maps, merit(members), cap, text)
 
     ratings = {name: rating([name]) for name in recipe.models}
     # A hinge loss flattens scores beyond the margin, which unsettles the good grades of a blend from refit to refit.

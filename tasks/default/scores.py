@@ -92,6 +92,7 @@ class Scores(Stage):
                     "source": "loaded" if job.desk.default.model_file else "fitted",
                     "validation": model.validation,
                     "accuracy_ratio": [rating.accuracy_ratio for rating in model.ratings.values()],
+                    "cap": [np.array(rating.cap) for rating in model.ratings.values()],
                     "parameters": [rating.parameters for rating in model.ratings.values()],
                     "statements": model.statements,
                     "defaults": model.defaults,

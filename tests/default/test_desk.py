@@ -4,6 +4,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import entropy
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from nightdesk.estimators.default import BACT, training
@@ -144,17 +145,19 @@ def test_bad_settings_are_named(files, tmp_path, nightdesk, settings, message):
 
 def test_the_backtest_agrees_with_a_direct_count(files, tmp_path, nightdesk):
     make_desk(tmp_path, *files, settings='models = ["logit"]')
-    for day in ("2023-06-30", "2024-06-28"):
+    for day in ("2023-07-03", "2024-07-01"):
         nightdesk(tmp_path, "run", "--date", day, "--serial")
     exhibits = json.loads(nightdesk(tmp_path, "backtest", "default", "--detail", "--format", "json").stdout)
     dates, performance, _, grades, stability, migration = (pd.DataFrame(exhibit["rows"]) for exhibit in exhibits)
     assert list(dates["outcome"]) == ["known", "not yet known"]
-    scores = read(tmp_path, "default_scores", date(2023, 6, 30)).query("published >= '2022-06-30'")
-    failed = scores["firm"].isin(files[1].query("date <= '2024-06-30'")["firm"])
+    scores = read(tmp_path, "default_scores", date(2023, 7, 3)).query("published >= '2022-07-03'")
+    failed = scores["firm"].isin(files[1].query("date <= '2024-07-03'")["firm"])
     pooled = performance.iloc[0]
     assert pooled["accuracy_ratio"] == pytest.approx(2 * roc_auc_score(failed, scores["pd"]) - 1)
     assert pooled["brier"] == pytest.approx(brier_score_loss(failed, scores["pd"]))
     assert pooled["type_1"] == pytest.approx((scores["pd"][failed] <= 0.01).mean())
     assert grades.query("year == 'all' and model == 'headline'")["defaults"].sum() == failed.sum()
-    assert 0 < stability["headline"].item() < 0.5
+    every = read(tmp_path, "default_scores")
+    before, after = pd.crosstab(every["date"], every["grade"]).clip(lower=0.5).to_numpy()
+    assert stability["headline"].item() == pytest.approx(entropy(before, after) + entropy(after, before), rel=0.01)
     assert migration.drop(columns=["year", "model", "from", "firms"]).sum(axis=1).to_numpy() == pytest.approx(1)

@@ -45,13 +45,13 @@ def test_calibration_recovers_a_known_map_from_partly_hidden_scores():
     unknown = rng.choice([0, 0.5], 100_000)
     seen, hidden = np.sqrt([1 - unknown, unknown]) * rng.standard_normal((2, 100_000))
     failed = rng.random(100_000) < expit(-5 + 1.2 * (seen + hidden))
-    assert logistic_map(seen, failed, unknown) == pytest.approx((-5, 1.2), abs=0.1)
+    assert logistic_map(seen, failed, unknown, failed.mean()) == pytest.approx((-5, 1.2), abs=0.1)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_pd_rises_with_the_score_however_a_few_defaults_fall(sign):
     score = np.linspace(-1.7, 1.7, 200)
-    intercept, slope = logistic_map(sign * score, score > 1.64, np.zeros(200))
+    intercept, slope = logistic_map(sign * score, score > 1.64, np.zeros(200), 0.02)
     assert 0 < slope < 5
     assert expit(intercept + slope * score).sum() == pytest.approx(4)
 

@@ -38,6 +38,8 @@ def test_the_headline_wins_its_validation_and_recovers_the_true_pd(world, model)
     _, ratios, truth = world
     assert model.validation == "out of time"
     assert model.ratings[model.headline].accuracy_ratio == max(r.accuracy_ratio for r in model.ratings.values())
+    for rating in model.ratings.values():
+        assert 2 * np.trapezoid(rating.cap, dx=0.01) - 1 == pytest.approx(rating.accuracy_ratio, abs=0.03)
     scores = log_odds(model, ratios)
     assert np.corrcoef(scores[model.headline], np.log(truth))[0, 1] > 0.9
     for score in scores.values():
