@@ -97,7 +97,7 @@ def _filter(returns: np.ndarray, dynamics: np.ndarray, start: np.ndarray) -> np.
     return variances
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _compound(
     residuals: np.ndarray, paths: np.ndarray, states: tuple[float, ...], terms: tuple[float, ...], logarithmic: bool
 ) -> np.ndarray:
@@ -105,15 +105,16 @@ def _compound(
     count = paths.shape[1]
     first, second, total = np.full(count, states[0]), np.full(count, states[1]), np.zeros(count)
     drawn = np.empty(count)
+    carried, floor = (0.0, -1e9) if logarithmic else (1.0, -1.0)
     for day in range(len(paths)):
         for path in range(count):
             drawn[path] = residuals[paths[day, path]]
         for path in range(count):
             move = np.sqrt((first[path] + second[path]) / 2) * drawn[path]
-            square, fall = move * move, min(move, 0.0) ** 2
+            square, fall = move * move, min(move, 0.0) * move
             first[path] = terms[0] + terms[1] * square + terms[2] * fall + terms[3] * first[path]
             second[path] = terms[4] + terms[5] * square + terms[6] * fall + terms[7] * second[path]
-            total[path] += move if logarithmic else (1 + total[path]) * max(move, -1.0)
+            total[path] += (1 + carried * total[path]) * max(move, floor)
     return total
 
 
