@@ -45,8 +45,9 @@ def aggregate(weak: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
 def thresholds() -> np.ndarray:
     """By the paper's propagation condition with r = 1/2, on 2,000 seeded samples of constant volatility.
 
-    Its bound is tau_r = 1.77, fifteen times the risk of the weak estimates themselves, and would pin the estimate
-    to the shortest memory. That simulated risk takes its place.
+    Its bound is tau_r = 1.77, many times the risk of the weak estimates themselves, and would pin the estimate
+    to the shortest memory. Half of that simulated risk takes its place: with all of it, the estimate is a third
+    noisier under constant volatility, and follows a jump little faster.
     """
     powers = np.abs(np.random.default_rng(0).standard_normal((WEIGHTS.shape[1], 2000))) ** POWER
     weak = WEIGHTS @ powers / SIZES[:, None]
@@ -59,7 +60,7 @@ def thresholds() -> np.ndarray:
             values[k] = np.sqrt(low * high)
             estimates = aggregate(weak, values)
             loss = max(np.sqrt(_divergence(n, weak[n], estimates[n])).mean() for n in range(k + 1, steps + 1))
-            low, high = (low, values[k]) if loss <= (k + 1) * risk / steps else (values[k], high)
+            low, high = (low, values[k]) if loss <= (k + 1) * risk / 2 / steps else (values[k], high)
         values[k] = high
     return values
 

@@ -39,7 +39,9 @@ class Scenarios:
         """
         mass = np.cumsum(self.weights)
         size = 4 * len(mass)
-        pool = np.repeat(np.arange(len(mass), dtype=np.uint32), np.diff(np.rint(mass / mass[-1] * size), prepend=0).astype(int))
+        pool = np.repeat(
+            np.arange(len(mass), dtype=np.uint32), np.diff(np.rint(mass / mass[-1] * size), prepend=0).astype(int)
+        )
         centred = self.residuals - self.weights @ self.residuals / mass[-1]
         return self.volatility.compound(centred, pool.take(rng.integers(size, size=(days, paths))), self.logarithmic)
 

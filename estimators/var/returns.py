@@ -13,6 +13,7 @@ from nightdesk.estimators.var.splits import SMALLEST_MOVE, find_splits
 STALE_RUN = 5
 STALE_SHARE = 0.2
 """Unchanged closes are stale in a run of `STALE_RUN`, or anywhere if they are this share of the latest 250."""
+ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Moves:
     """`changes` is the log return since the share's previous close, however long ago, and NaN without either close.
 
     `splits` is new shares per old. `guessed` marks splits that were inferred from unadjusted closes and taken out.
-    `suspect` marks moves that look like splits although the closes are said to be adjusted; they stay in.
+    `suspect` marks moves that stay in, but look like a split in adjusted closes, or are as large as one in others.
     """
 
     priced: np.ndarray
@@ -66,7 +67,8 @@ def price_moves(close: np.ndarray, adjusted: np.ndarray, declared: np.ndarray) -
     # Adjusted and traded returns also differ by dividends, which are smaller than a split.
     is_split = settled | (np.abs(changes - traded) > 0.15)
     splits = np.exp(np.where(is_split & ~np.isnan(traded), changes - traded, 0))
-    return Moves(priced, changes, splits, guessed, flagged & ~unadjusted)
+    suspect = np.where(unadjusted, (np.abs(changes) > SMALLEST_MOVE) & ~settled, flagged)
+    return Moves(priced, changes, splits, guessed, suspect)
 
 
 def stale_closes(changes: np.ndarray) -> np.ndarray:
@@ -85,34 +87,47 @@ def fill_gaps(changes: np.ndarray, priced: np.ndarray) -> np.ndarray:
     A share with gaps is regressed on its closest complete neighbour and on the mean of the complete shares. A missing
     return is that regression plus seeded noise of the local size, shifted so that the returns across a gap add up to
     the move between its two closes. Zeros instead would lower every correlation, and dropping the day would hide
-    what the other shares did. Shares are filled in order of completeness, and then count as complete.
+    what the other shares did. Shares are filled in order of completeness, and then count as complete. If several have
+    gaps, the round is repeated, so that the first of them also learn from the later ones.
     """
     returns = changes[1:].copy()
     missing = np.isnan(returns).sum(axis=0)
     done = missing == 0
     if done.all():
         return returns
-    days, previous = len(returns), _previous_rows(priced)
-    levels = np.vstack([np.zeros(len(done)), np.cumsum(returns, axis=0)])
-    for share in np.argsort(missing, kind="stable")[done.sum() :]:
-        ends = np.flatnonzero(~np.isnan(changes[:, share]))
-        starts, observed = previous[ends, share], changes[ends, share]
-        spans = ends - starts
-        unexplained, filled = observed / np.sqrt(spans), np.zeros(days)
-        if done.any():
-            complete = levels[:, done]
-            others = (complete[ends] - complete[starts]) / np.sqrt(spans)[:, None]
-            closest = np.argmax(np.abs(unexplained @ others) / np.maximum(np.linalg.norm(others, axis=0), 1e-12))
-            drivers = np.column_stack([others[:, closest], others.mean(axis=1)])
-            slopes = np.linalg.lstsq(drivers, unexplained, rcond=1e-8)[0]
-            unexplained = unexplained - drivers @ slopes
-            filled = np.diff(np.column_stack([complete[:, closest], complete.mean(axis=1)]) @ slopes)
-        local = np.maximum(uniform_filter1d(unexplained**2, 41), 0)
-        variances = np.interp(np.arange(1, days + 1), ends, local, left=np.mean(unexplained**2))
-        filled += np.sqrt(variances * 3 / 5) * np.random.default_rng(share).standard_t(5, days)
-        path = np.append(0, np.cumsum(filled))
-        spanned = np.repeat(ends - np.cumsum(spans), spans) + np.arange(spans.sum())
-        filled[spanned] += np.repeat((observed - path[ends] + path[starts]) / spans, spans)
-        filled[starts[spans == 1]] = observed[spans == 1]
-        returns[:, share], levels[1:, share], done[share] = filled, np.cumsum(filled), True
+    order, previous = np.argsort(missing, kind="stable")[done.sum() :], _previous_rows(priced)
+    known = np.nan_to_num(returns)
+    closeness = np.abs(known[:, order].T @ known) / np.maximum(np.linalg.norm(known, axis=0), 1e-12)
+    total = returns[:, done].sum(axis=1)
+    for round_ in range(ROUNDS if len(order) > 1 else 1):
+        for share, to_others in zip(order, closeness, strict=True):
+            if done[share]:
+                total, done[share] = total - returns[:, share], False
+            drivers = np.zeros((len(returns), 2))
+            if done.any():
+                drivers = np.column_stack([returns[:, np.where(done, to_others, -1).argmax()], total / done.sum()])
+            noise = np.random.default_rng([share, round_]).standard_t(5, len(returns)) * np.sqrt(3 / 5)
+            returns[:, share] = _bridged(changes[:, share], previous[:, share], drivers, noise)
+            total, done[share] = total + returns[:, share], True
     return returns
+
+
+def _bridged(changes: np.ndarray, previous: np.ndarray, drivers: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """One share's daily returns. A change over k days enters the regression divided by the root of k."""
+    ends = np.flatnonzero(~np.isnan(changes))
+    starts, observed = previous[ends], changes[ends]
+    spans = ends - starts
+
+    def over_spans(daily: np.ndarray) -> np.ndarray:
+        levels = np.cumulative_sum(daily, axis=0, include_initial=True)
+        return levels[ends] - levels[starts]
+
+    explaining, explained = over_spans(drivers) / np.sqrt(spans)[:, None], observed / np.sqrt(spans)
+    slopes = np.linalg.lstsq(explaining, explained, rcond=1e-8)[0]
+    squares = (explained - explaining @ slopes) ** 2
+    local = np.maximum(uniform_filter1d(squares, 41), 0)
+    filled = drivers @ slopes + noise * np.sqrt(np.interp(np.arange(len(noise)) + 1, ends, local, left=squares.mean()))
+    spanned = np.repeat(ends - np.cumsum(spans), spans) + np.arange(spans.sum())
+    filled[spanned] += np.repeat((observed - over_spans(filled)) / spans, spans)
+    filled[starts[spans == 1]] = observed[spans == 1]
+    return filled

@@ -12,10 +12,10 @@ SMALLEST_MOVE = 0.35
 def find_splits(closes: np.ndarray) -> np.ndarray:
     """For one share's closes, oldest first and without gaps: new shares per old on each day, and 1 on most.
 
-    A day counts when its move is over 6 times the usual one, and a common ratio explains all but 4 usual moves of it
-    (at least 5%, at most 12%). Real falls of a third are about as frequent as 3-for-2 splits, so that ratio must fit
-    within 2 usual moves (at most 4%). The usual move is a robust standard deviation of the 60 days before, so a verdict
-    never changes later. Prices alone cannot tell a 2-for-1 split from a crash by half: treat the answer as a flag.
+    A day counts when its move is over 6 times the usual one, and a common ratio explains all but 12% of it. Real
+    falls also come near the two smallest ratios, which must therefore fit closer: 2-for-1 within 4 usual moves (at
+    least 5%), and 3-for-2 within 2 (1% to 4%). The usual move is a robust standard deviation of the 60 days before, so
+    a verdict never changes later. Prices alone cannot tell a split from a crash by half: treat the answer as a flag.
     """
     moves = np.diff(np.log(closes))
     ratios = np.ones(len(closes))
@@ -24,7 +24,8 @@ def find_splits(closes: np.ndarray) -> np.ndarray:
         usual = 1.4826 * np.median(np.abs(before)) if len(before) >= 5 else 0.02
         left = np.abs(moves[day] + np.log(RATIOS))
         ratio = RATIOS[left.argmin()]
-        tolerance = np.clip(2 * usual, 0.01, 0.04) if ratio == 1.5 else np.clip(4 * usual, 0.05, 0.12)
+        two_for_one = np.clip(4 * usual, 0.05, 0.12)
+        tolerance = {1.5: np.clip(2 * usual, 0.01, 0.04), 2: two_for_one, 0.5: two_for_one}.get(ratio, 0.12)
         if left.min() <= tolerance and abs(moves[day]) > 6 * usual:
             ratios[day + 1] = ratio
     return ratios

@@ -169,7 +169,7 @@ def _notices(holding: Holding, first: int, stale: np.ndarray, at_risk: np.ndarra
             moves.guessed,
             "likely split on {last}, kept out of VaR and P&L; a splits file can overrule that",
         ),
-        "large_move": (moves.suspect, "adj_close moves like a split on {last}; kept as a real return"),
+        "large_move": (moves.suspect, "a move the size of a split on {last} is kept; a splits file can overrule that"),
         "share_count": ((moves.splits != 1) & holding.fixed_count, "split on {last}; check the count in the config"),
     }
     notices = []

@@ -1,0 +1,187 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nightdesk.schemas.calendar import trading_calendar
+
+DAYS = pd.DatetimeIndex(
+    trading_calendar("XNYS").between(pd.Timestamp("2022-06-01").date(), pd.Timestamp("2024-02-02").date())
+)
+LAST, BEFORE = "2024-02-02", "2024-02-01"
+CONFIG = """
+[[feed]]
+kind = "prices"
+path = "prices.csv"
+[[feed]]
+kind = "positions"
+path = "positions.csv"
+[var]
+draws = 2000
+[portfolio]
+plain = { positions = { A = 1e6, B = 1e6 }, limit = 1000 }
+single = { positions = { A = -1e6 } }
+counted = { shares = { A = 1000, B = -500 } }
+unadjusted = { positions = { A = 1e6, SPLIT = 1e6 } }
+young = { positions = { A = 1e6, YOUNG = 1e6 } }
+newborn = { positions = { A = 1e6, NEWBORN = 1e6 } }
+holiday = { positions = { A = 1e6, HOLIDAY = 1e6 } }
+illiquid = { positions = { A = 1e6, ILLIQUID = 1e6 } }
+constant = { positions = { A = 1e6, CONSTANT = 1e6 } }
+delisted = { positions = { A = 1e6, DELISTED = 1e6 } }
+mixed = { positions = { A = 1e6, EURO = 1e6 } }
+uncountable = { shares = { ADJUSTED = 10 } }
+"""
+POSITIONS = """date,portfolio,symbol,amount,shares
+2024-01-02,"it's/filed",A,1000000,
+2024-01-02,"it's/filed",SPLIT,,1000
+2024-02-02,"it's/filed",B,2000000,
+2024-01-02,held,SPLIT,,1000
+2024-03-01,held,A,5,
+"""
+
+
+@pytest.fixture(scope="module")
+def closes():
+    """A and B, and copies of B with one fault each. Both fall 8% on the last day."""
+    rng = np.random.default_rng(0)
+    returns = rng.multivariate_normal([0, 0], [[1e-4, 6e-5], [6e-5, 1e-4]], len(DAYS))
+    returns[-1] = -0.08
+    table = pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), DAYS.rename("date"), ["A", "B"])
+    b, row = table["B"], np.arange(len(DAYS))
+    return table.assign(
+        SPLIT=b.where(row == row[-1], 4 * b),
+        YOUNG=b.iloc[-100:],
+        NEWBORN=b.iloc[-20:],
+        HOLIDAY=b.where(row[::-1] % 11 > 0),
+        ILLIQUID=b.where((rng.random(len(b)) > 0.6) | (row == 0)).ffill(),
+        CONSTANT=1.0,
+        DELISTED=b.iloc[:-10],
+        EURO=b,
+        ADJUSTED=b,
+    )
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory, closes, nightdesk):
+    folder = tmp_path_factory.mktemp("var")
+    prices = closes.reset_index().melt("date", var_name="symbol", value_name="close").dropna()
+    prices["currency"] = np.where(prices["symbol"] == "EURO", "EUR", "USD")
+    prices["adj_close"] = prices["close"].where(prices["symbol"] == "ADJUSTED")
+    prices["close"] = prices["close"].where(prices["symbol"] != "ADJUSTED")
+    prices.to_csv(folder / "prices.csv", index=False)
+    (folder / "positions.csv").write_text(POSITIONS)
+    (folder / "nightdesk.toml").write_text(CONFIG)
+    return folder, nightdesk(folder, "backfill", "2024-01-30", LAST, "--serial", "--only", "var")
+
+
+@pytest.fixture(scope="module")
+def query(desk, nightdesk):
+    def ask(sql, *options):
+        return pd.read_csv(io.StringIO(nightdesk(desk[0], *options, "query", sql, "--format", "csv").stdout))
+
+    return ask
+
+
+@pytest.fixture(scope="module")
+def headline(query):
+    return query("FROM value_at_risk WHERE headline AND level = 0.99").set_index(["date", "portfolio"])["var"]
+
+
+def test_the_benchmarks_always_run_beside_one_headline(query):
+    rows = query(f"FROM value_at_risk WHERE portfolio = 'plain' AND date = '{LAST}'")
+    assert rows.groupby("model")["headline"].sum().to_dict() == {
+        "filtered_historical": 0, "fixed_student": 0, "lcp_clayton": 0, "lcp_student": 3, "riskmetrics": 0,
+    }  # fmt: skip
+
+
+def test_contributions_sum_to_the_headline_shortfall(query):
+    rows = query(
+        "SELECT any_value(es) es, sum(contribution) parts FROM value_at_risk JOIN es_contributions "
+        "USING (date, portfolio, level) WHERE headline GROUP BY date, portfolio, level"
+    )
+    assert len(rows) > 100
+    assert rows["parts"].to_numpy() == pytest.approx(rows["es"].to_numpy(), rel=1e-9)
+
+
+def test_a_loss_is_set_against_the_var_of_the_day_before(query, headline, desk):
+    breach = query("FROM var_breaches WHERE portfolio = 'plain' AND headline AND level = 0.99").iloc[-1]
+    assert breach["date"] == LAST
+    assert (breach["loss"], breach["var"]) == pytest.approx((-2e6 * np.expm1(-0.08), headline[BEFORE, "plain"]))
+    assert "plain lost 153,767" in desk[1].stdout and "over its limit of 1,000" in desk[1].stdout
+
+
+@pytest.mark.parametrize(
+    ("portfolio", "kind", "tolerance"),
+    [
+        ("unadjusted", "likely_split", 0.07),
+        ("young", "late_listing", 0.15),
+        ("holiday", "gap", 0.15),
+        ("illiquid", "stale", 0.2),
+    ],
+)
+def test_faulty_prices_are_flagged_and_barely_move_the_var(query, headline, portfolio, kind, tolerance):
+    assert query(f"FROM var_warnings WHERE portfolio = '{portfolio}' AND date = '{LAST}'")["kind"].tolist() == [kind]
+    assert headline[LAST, portfolio] == pytest.approx(headline[LAST, "plain"], rel=tolerance)
+
+
+def test_a_constant_price_is_flagged_and_adds_nothing(query):
+    assert set(query("FROM var_warnings WHERE portfolio = 'constant'")["kind"]) == {"constant"}
+    assert set(query("FROM es_contributions WHERE symbol = 'CONSTANT'")["contribution"]) == {0}
+
+
+def test_pnl_leaves_a_split_out_and_marks_a_missing_close(query):
+    pnl = query(f"FROM portfolio_pnl WHERE date = '{LAST}'").set_index("portfolio")
+    assert pnl.loc["unadjusted", "pnl"] == pytest.approx(pnl.loc["plain", "pnl"])
+    assert pnl.loc["plain", "complete"] and not pnl.loc["holiday", "complete"]
+
+
+@pytest.mark.parametrize(
+    ("portfolio", "status", "words"),
+    [
+        ("newborn", "skipped", "NEWBORN has 19 returns"),
+        ("delisted", "skipped", "no close of DELISTED"),
+        ("mixed", "failed", "one currency, but the portfolio mixes EUR (EURO) and USD (A)"),
+        ("uncountable", "failed", "has only adj_close"),
+    ],
+)
+def test_a_portfolio_with_no_var_has_a_reason(query, headline, portfolio, status, words):
+    unit = query(f"FROM units WHERE subject = '{portfolio}' AND date = '{LAST}'").iloc[0]
+    assert unit["status"] == status and words in unit["reason"]
+    assert (LAST, portfolio) not in headline
+
+
+def test_share_counts_and_dated_positions_are_valued_on_the_day(query, closes):
+    amounts = query("FROM es_contributions WHERE level = 0.99").set_index(["date", "portfolio", "symbol"])["amount"]
+    amounts, (before, last) = amounts.sort_index(), closes["B"].iloc[-2:]
+    assert amounts[LAST, "counted", "B"] == pytest.approx(-500 * last)
+    assert amounts[BEFORE, "it's/filed"].to_dict() == pytest.approx({"A": 1e6, "SPLIT": 4000 * before})
+    assert amounts[LAST, "it's/filed"].to_dict() == {"B": 2e6}
+    assert amounts[LAST, "held"].to_dict() == pytest.approx({"SPLIT": 4000 * last})
+
+
+def test_a_date_alone_equals_the_same_date_in_a_backfill(desk, nightdesk, query, tmp_path):
+    nightdesk(desk[0], "--store", tmp_path / "store", "run", "--date", LAST, "--serial", "--only", "var")
+    for view in ("value_at_risk", "value_at_risk_10d", "portfolio_pnl"):
+        sql = f"SELECT * EXCLUDE run_id FROM {view} WHERE date = '{LAST}' ORDER BY ALL"
+        pd.testing.assert_frame_equal(query(sql, "--store", tmp_path / "store"), query(sql), rtol=1e-9)
+
+
+def test_the_backtest_counts_exceedances_and_names_a_benchmark_that_wins(desk, nightdesk):
+    result = nightdesk(desk[0], "backtest", "var", "--portfolio", "plain", "--paper", "--format", "json")
+    tests, study, verdict = json.loads(result.stdout)
+    at_99 = pd.DataFrame(tests["rows"]).query("level == 0.99").set_index("model")
+    assert set(at_99["days"]) == {3} and set(at_99["exceedances"]) == {1}
+    assert [row["equal_weights"] for row in study["rows"] if row["level"] == 0.99] == pytest.approx([1 / 3] * 3)
+    winners = at_99.index[at_99["pinball_bp"] < at_99.loc["lcp_student", "pinball_bp"]].drop(
+        "lcp_clayton", errors="ignore"
+    )
+    assert verdict["alerts"] == [f"The headline model does not beat {model} on plain." for model in winners]
+
+
+def test_a_backtest_with_nothing_to_score_says_so(desk, nightdesk):
+    result = nightdesk(desk[0], "backtest", "var", "--portfolio", "plane")
+    assert result.returncode == 2 and "did you mean 'plain'" in result.stderr
+    assert nightdesk(desk[0], "backtest", "var", "--from", LAST).returncode == 2
