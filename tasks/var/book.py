@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ class Book:
         codes, self._currencies = pd.factorize(prices["currency"])
         values = np.array([np.where(codes < 0, np.nan, codes), prices["close"], prices["adj_close"]])
         self._tables[:3, rows[wanted], columns[wanted]] = values[:, wanted]
+        self._window = lru_cache(maxsize=3)(self._cut)
         for split in read("splits").itertuples():
             if split.symbol in symbols and split.date <= dates[-1]:
                 cell = 3, dates.searchsorted(split.date), symbols.get_loc(split.symbol)
@@ -75,9 +77,8 @@ class Book:
         symbols = sorted(symbol for symbol, size in (money | counts).items() if size)
         if not symbols:
             raise Skip("the portfolio holds nothing on this date")
-        days, (currency, close, adjusted, declared) = self._window(symbols, since, day)
+        days, (currency, close, _, _), moves = self._window(tuple(symbols), since, day)
         self._refuse_mixed_currencies(symbols, currency)
-        moves = price_moves(close, adjusted, declared)
         recent = moves.priced[-LONGEST_ABSENCE - 1 :].any(axis=0)
         if not moves.priced[-1].any():
             raise NoData("none of the portfolio's shares has a close on this date")
@@ -96,7 +97,7 @@ class Book:
     def following_returns(self, held: Holding) -> tuple[np.ndarray, bool]:
         """Simple returns on the next trading day, and whether every share has a close on both days."""
         day = self._days[bisect_right(self._days, held.days[-1])]
-        moves = price_moves(*self._window(held.symbols, held.days[0], day)[1][1:])
+        _, _, moves = self._window(tuple(held.symbols), held.days[0], day)
         complete = moves.priced[-2].all() and not np.isnan(moves.changes[-1]).any()
         return np.expm1(np.nan_to_num(moves.changes[-1])), bool(complete)
 
@@ -118,10 +119,11 @@ class Book:
         rows = self._positions.iloc[np.searchsorted(self._snapshots, dated) : end].set_index("symbol")
         return rows["amount"].dropna().to_dict(), rows["shares"].dropna().to_dict(), dated.item()
 
-    def _window(self, symbols: list[str], since: date, day: date) -> tuple[list[date], np.ndarray]:
-        """The days, and tables of currency, close, adjusted close and declared splits."""
+    def _cut(self, symbols: tuple[str, ...], since: date, day: date) -> tuple[list[date], np.ndarray, Moves]:
+        """The days; tables of currency, close, adjusted close and declared splits; and the moves in them."""
         rows = slice(bisect_left(self._days, since), bisect_right(self._days, day))
-        return self._days[rows], self._tables[:, rows].take([bisect_left(self._symbols, s) for s in symbols], axis=2)
+        tables = self._tables[:, rows].take([bisect_left(self._symbols, symbol) for symbol in symbols], axis=2)
+        return self._days[rows], tables, price_moves(*tables[1:])
 
     def _refuse_mixed_currencies(self, symbols: list[str], currency: np.ndarray) -> None:
         quoted = {name: (currency == code).any(axis=0) for code, name in enumerate(self._currencies)}
