@@ -45,12 +45,12 @@ class VarSettings(Section):
     models: tuple[Model, ...] = ("lcp_clayton",)
     """More models to run. The headline, its copula on a fixed window, `riskmetrics` and `filtered_historical` always
     run."""
-    margins: Literal["blend", "ewma", "garch", "adaptive"] = "blend"
+    margins: Literal["ewma", "garch", "blend", "adaptive"] = "garch"
     """Each share's volatility under the copulas: EWMA, GARCH with leverage, the mean of those two variances, or
     locally constant. The Clayton models always use the paper's EWMA."""
     recalibrate_clayton: bool = False
     """Give `lcp_clayton` critical values simulated for the portfolio's number of shares, not the paper's."""
-    draws: int = Field(default=10_000, ge=2_000, le=1_000_000)
+    draws: int = Field(default=5_000, ge=2_000, le=1_000_000)
     """Monte Carlo draws for each model and date. Four times as many halve the error."""
 
     @property

@@ -66,7 +66,7 @@ class Forecaster:
     def __init__(
         self,
         log_returns: np.ndarray,
-        margins: str = "blend",
+        margins: str = "garch",
         fitted_days: int | None = None,
         recalibrate_clayton: bool = False,
     ) -> None:
