@@ -1,6 +1,6 @@
 """The comparison that chose the default VaR model, on 2004 to 2011 alone. Needs NIGHTDESK_REAL_DATA.
 
-Margins are compared under the Student t copula, and families under blended margins. Every forecast is out of sample.
+Margins are compared under the Student t copula, and families under blended margins. No forecast uses later data.
 """
 
 from collections import defaultdict

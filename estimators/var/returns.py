@@ -13,6 +13,8 @@ from nightdesk.estimators.var.splits import SMALLEST_MOVE, find_splits
 STALE_RUN = 5
 STALE_SHARE = 0.2
 """Unchanged closes are stale in a run of `STALE_RUN`, or anywhere if they are this share of the latest 250."""
+STALE_TOGETHER = 3
+"""A day on which none of at least this many shares moves is a copy of the day before."""
 ROUNDS = 3
 
 
@@ -75,6 +77,8 @@ def stale_closes(changes: np.ndarray) -> np.ndarray:
     """The closes that repeat the one before too often or for too long to be prices of their day."""
     unchanged = changes == 0
     stale = unchanged & (unchanged[-250:].sum(axis=0) > STALE_SHARE * (~np.isnan(changes[-250:])).sum(axis=0))
+    if changes.shape[1] >= STALE_TOGETHER:
+        stale[unchanged.all(axis=1)] = True
     for share in np.flatnonzero(unchanged.sum(axis=0) >= STALE_RUN):
         run = np.cumsum(~unchanged[:, share] & ~np.isnan(changes[:, share]))
         stale[:, share] |= unchanged[:, share] & (np.bincount(run, unchanged[:, share])[run] >= STALE_RUN)

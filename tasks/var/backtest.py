@@ -31,12 +31,12 @@ def backtest(
 ) -> list[Exhibit]:
     """`first` and `last` are dates of the VaR. `paper` adds the study of 101 portfolios, computed from prices."""
     outcomes = store.query(OUTCOMES, [first or date.min, last or date.max])
-    if not outcomes["complete"].any():
-        raise DeskError("no stored VaR in these dates has its next day's P&L; backfill at least two adjacent days")
-    if portfolio is not None:
+    if portfolio is not None and len(outcomes):
         if portfolio not in (known := sorted(set(outcomes["portfolio"]))):
             raise DeskError(f"no VaR of portfolio {portfolio!r} to score; {suggestion(portfolio, known)}")
         outcomes = outcomes[outcomes["portfolio"] == portfolio]
+    if not outcomes["complete"].any():
+        raise DeskError("no stored VaR in these dates has a complete P&L for its next day; backfill a longer range")
     exhibits, comparisons = [], []
     for name, rows in outcomes.groupby("portfolio"):
         scored = rows[rows["complete"]]

@@ -98,3 +98,9 @@ def test_a_few_unchanged_closes_are_real_but_a_run_is_stale():
     changes = np.full((300, 1), 0.01)
     changes[[10, 11, 50]] = changes[100:105] = 0
     assert np.flatnonzero(stale_closes(changes)).tolist() == [100, 101, 102, 103, 104]
+
+
+def test_a_day_on_which_no_share_moves_is_stale():
+    changes = np.full((300, 3), 0.01)
+    changes[7] = changes[20, :2] = 0
+    assert np.argwhere(stale_closes(changes)).tolist() == [[7, 0], [7, 1], [7, 2]]

@@ -5,7 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from nightdesk.estimators.var.returns import price_moves
 from nightdesk.schemas.calendar import trading_calendar
+from nightdesk.schemas.var import VALUE_AT_RISK, WARNINGS, VarSettings
+from nightdesk.tasks.var.book import Holding
+from nightdesk.tasks.var.forecasts import forecast_rows
 
 DAYS = pd.DatetimeIndex(
     trading_calendar("XNYS").between(pd.Timestamp("2022-06-01").date(), pd.Timestamp("2024-02-02").date())
@@ -185,3 +189,12 @@ def test_a_backtest_with_nothing_to_score_says_so(desk, nightdesk):
     result = nightdesk(desk[0], "backtest", "var", "--portfolio", "plane")
     assert result.returncode == 2 and "did you mean 'plain'" in result.stderr
     assert nightdesk(desk[0], "backtest", "var", "--from", LAST).returncode == 2
+
+
+def test_a_model_that_cannot_be_fitted_is_left_out_with_a_reason(closes):
+    twins = closes[["B", "EURO"]].to_numpy()
+    moves = price_moves(twins, twins, np.full(twins.shape, np.nan))
+    holding = Holding(["B", "EURO"], np.ones(2), list(DAYS.date), moves, np.zeros(2, bool))
+    rows = forecast_rows(holding, VarSettings(models=("ghica",)), lambda purpose: np.random.default_rng(0))
+    assert (rows[WARNINGS]["kind"], rows[WARNINGS]["subject"]) == (["model_left_out"], ["ghica"])
+    assert set(rows[VALUE_AT_RISK]["model"]) == set(VarSettings().all_models) - {"lcp_clayton"}
