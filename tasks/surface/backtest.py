@@ -13,7 +13,8 @@ from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.surface import FACTOR_NAMES
 from nightdesk.store import Store
-from nightdesk.tasks.surface.known import LEAST_DAYS, stored_factors
+from nightdesk.tasks.surface.columns import as_table
+from nightdesk.tasks.surface.known import LEAST_DAYS, Refit, stored_factors
 
 FORECASTS = {
     "forecast_iv": "nightdesk",
@@ -75,9 +76,32 @@ def _fit(store: Store, name: str, quotes: pd.DataFrame) -> Exhibit:
     notes = (
         f"{len(quotes):,} quotes on {quotes['date'].nunique():,} days.",
         f"Left out: {share:.2%} of out-of-the-money quotes in the range" + (f": {reasons}." if reasons else "."),
+        *_refit_jumps(store, name, first, last),
     )
     table = pd.DataFrame(rows, columns=["fit", "factors", "explained"])
     return Exhibit(f"{name}: variance of log IV explained, {first} to {last}", table, {"explained": ".2%"}, notes)
+
+
+def _refit_jumps(store: Store, name: str, first: date, last: date) -> list[str]:
+    """A refit's reading of its last day, against what was published on that day."""
+    published, jumps = _factors(store, name, first, last), []
+    for _, rows in store.read("_surface_model", first, last, underlying=name).groupby("date"):
+        refit = Refit.from_rows(as_table(rows))
+        day = pd.Timestamp.fromordinal(int(refit.diary.ordinal[-1]))
+        if day in published.index and day < rows["date"].iloc[0] and refit.values.shape[1] == published.shape[1]:
+            jumps.append(refit.values[-1] - published.loc[day].to_numpy())
+    if not jumps:
+        return []
+    at_refits, daily = (
+        ", ".join(f"{size:.3f}" for size in np.nanmedian(np.abs(moves), axis=0)) for moves in (jumps, published.diff())
+    )
+    return [f"Median size of the factors' moves: {at_refits} from a refit alone, {daily} from day to day."]
+
+
+def _factors(store: Store, name: str, first: date | None, last: date | None) -> pd.DataFrame:
+    return store.read("surface_factors", first, last, underlying=name).pivot(
+        index="date", columns="factor", values="value"
+    )
 
 
 def _forecasts(name: str, quotes: pd.DataFrame) -> Exhibit:
@@ -108,9 +132,7 @@ def _forecasts(name: str, quotes: pd.DataFrame) -> Exhibit:
 
 
 def _scenarios(store: Store, desk: Desk, name: str, first: date | None, last: date | None) -> Exhibit:
-    factors = store.read("surface_factors", first, last, underlying=name).pivot(
-        index="date", columns="factor", values="value"
-    )
+    factors = _factors(store, name, first, last)
     spot = store.read("_surface_days", first, last, underlying=name).set_index("date")["spot"]
     levels = np.column_stack([np.log(spot.reindex(factors.index)), factors])
     names = ("spot", *FACTOR_NAMES)[: levels.shape[1]]

@@ -103,8 +103,8 @@ class Days(UnderlyingStage):
 
 
 def _variance_swaps(underlying: str, expiries: list[Expiry]) -> dict[View, Rows]:
-    """An expiry counts if it has five strikes, on both sides of the forward."""
-    wide = [e for e in expiries if len(e.iv) >= 5 and e.moneyness[0] < 1 < e.moneyness[-1]]
+    """An expiry counts if it has three strikes, on both sides of the forward."""
+    wide = [e for e in expiries if len(e.iv) >= 3 and e.moneyness[0] < 1 < e.moneyness[-1]]
     tenors = TENOR_DAYS / 365
     variance = share = np.full(len(tenors), np.nan)
     if wide:
