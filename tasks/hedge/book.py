@@ -56,13 +56,18 @@ class BookStage(BarrierStage):
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
         valued = set(job.read("barrier_values").frame["date"].dt.date)
-        nights, seen = _replay(job), list[Night]()
+        nights, seen, failures = _replay(job), list[Night](), list[Exception]()
 
         def compute(day: date) -> DayResult:
             if day not in valued:
                 raise Skip("the barrier option has no value on this day")
-            while (not seen or seen[-1].close.day < day) and (night := next(nights, None)):
-                seen[:] = [*seen[-1:], night]
+            try:
+                while (not seen or seen[-1].close.day < day) and (night := next(nights, None)):
+                    seen[:] = [*seen[-1:], night]
+            except Exception as error:
+                failures.append(error)
+            if failures:  # No later day can be replayed either.
+                raise failures[0]
             if not seen or seen[-1].close.day != day:
                 raise Skip("the option ended before any surface was known")
             return _rows(job, seen[-1], seen[-2] if len(seen) > 1 else None)
@@ -98,7 +103,7 @@ def _replay(job: Job) -> Iterator[Night]:
             continue
         is_needed = value.state in ("alive", "knocked_in") or any(book.is_open for book in books.values())
         known = fills.window(day)
-        new, booked = [_fill(job, row) for row in known.iloc[booked:].itertuples()], len(known)
+        new, booked = [_fill(job, row) for row in known.iloc[booked:].itertuples() if row.quantity], len(known)
         close = Close(day, markets.on(day), chain_of(vols.on(day)) if has_quotes and (is_needed or new) else None)
         greeks = Sensitivities(*(getattr(value, name) for name in Sensitivities._fields))
         entries = {key: book.step(close, value.state, greeks, new * book.follows_fills) for key, book in books.items()}
@@ -109,7 +114,7 @@ def _fill(job: Job, row: Any) -> Fill:
     try:
         instrument = instrument_of(row.instrument, job.desk.barrier[job.subject].underlying, job.desk)
     except DeskError as error:
-        raise DeskError(f"fill of {row.date:%Y-%m-%d}: {error}") from None
+        raise DeskError(f"fill of {row.date:%Y-%m-%d}: {error}; load it again with quantity 0 to cancel it") from None
     return Fill(instrument, row.quantity, row.price)
 
 

@@ -87,6 +87,27 @@ def test_a_skew_from_displaced_diffusion_gives_its_closed_form(closed_form, kind
     assert barrier_price(option, market) == pytest.approx(closed_form(moved, 200, 0.125, 0.03, 0.03), abs=3e-3)
 
 
+def test_an_index_skew_with_a_dividend_matches_a_simulation(skewed, smile):
+    """The simulation takes its local variance from differences of the true call prices, and bridges between steps."""
+
+    def call(moneyness, years):
+        return black_price(1, moneyness, years, smile(np.log(moneyness), years), True)
+
+    rng, steps, paths = np.random.default_rng(0), 200, 60_000
+    x, alive, dt = np.zeros(paths), np.ones(paths), 0.5 / steps
+    for t in (np.arange(steps) + 0.5) * dt:
+        k = np.linspace(-1.0, 0.6, 201) * np.sqrt(t)
+        at, h = np.exp(k), 0.002 * np.sqrt(t)
+        bend = (call(at * (1 + h), t) - 2 * call(at, t) + call(at * (1 - h), t)) / h**2
+        variance = np.interp(x, k, (call(at, t + 1e-6) - call(at, t - 1e-6)) / 1e-6 / bend) * dt
+        moved, level = x - variance / 2 + np.sqrt(variance) * rng.normal(size=paths), np.log(85 / skewed.forward(t))
+        alive *= -np.expm1(-2 * np.maximum(x - level, 0) * np.maximum(moved - level, 0) / variance)
+        x = moved
+    paid = np.exp(-0.02) * alive * np.maximum(105 - skewed.forward(0.5) * np.exp(x), 0)
+    price = barrier_price(BarrierOption.of("down-and-out put", 105, 85, 0.5), skewed)
+    assert price == pytest.approx(paid.mean(), abs=3 * paid.std() / np.sqrt(paths))
+
+
 @pytest.mark.parametrize("closes", [None, tuple(np.linspace(0, 0.5, 27)[1:])])
 @pytest.mark.parametrize(("kind", "barrier"), [("down-and-out put", 85), ("up-and-out call", 112)])
 def test_in_plus_out_is_the_vanilla_in_price_and_every_greek(skewed, kind, barrier, closes):
