@@ -48,3 +48,16 @@ def rebased(before: pd.DataFrame, after: pd.DataFrame, first: pd.Timestamp, last
         if any(factor != 1 for factor in factors.values()):
             moved.append(outside.assign(**{column: outside[column] * factor for column, factor in factors.items()}))
     return pd.concat([before[:0], *moved])
+
+
+def breaks(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.Series:
+    """For pairs of neighbouring rows from files with no date in common: the factor that brings the earlier adj_close
+    to the later one's basis, or 1.
+
+    On one basis, adj_close / close only rises with time, by a dividend, or jumps against a split's jump in the close.
+    """
+    traded, adjusted = (np.log(later[column] / earlier[column]) for column in COLUMNS)
+    change = adjusted - traded
+    rounding = 1e-4 + 0.011 / np.minimum(earlier["adj_close"], later["adj_close"])
+    is_break = (traded.abs() < adjusted.abs()).where(change.abs() > JUMP, change < 0) & (change.abs() > rounding)
+    return np.exp(change).where(is_break, 1.0)

@@ -41,6 +41,8 @@ class Checks:
 
 def flagged(rows: pd.DataFrame, rule: str, reason: Callable[[Any], str], key: Sequence[str] = ()) -> pd.DataFrame:
     """`key` names the columns, beside subject and date, that identify a row. Without it, the flag is for the date."""
+    if rows.empty:
+        return pd.DataFrame()
     records = rows.to_dict("records")
     return pd.DataFrame(
         {

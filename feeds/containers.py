@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from datetime import date, time
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -200,3 +201,24 @@ def sheets(document: Document, feed: Feed, stack: ExitStack, notes: set[str]) ->
             raise DeskError("is JSON, which is read only as the SEC's company facts, for accounts")
         return [_company_facts(document, feed)]
     return list(delimited.sheets(document, feed.encoding, notes))
+
+
+def small_table(path: Path, telling: str) -> list[tuple[int, dict[str, str]]]:
+    """The rows of a short CSV file of settings, each with its line. The header is the first row with `telling` in it.
+
+    Names are in lower case with underscores for blanks. Cells stay text, and empty ones are left out.
+    """
+    for sheet in delimited.sheets(Document(path), None, set()):
+        for line, header in sheet.top:
+            names = ["_".join(name.lower().split()) for name in header]
+            if telling not in names:
+                continue
+            rows = []
+            for cells in (page.cells() for page in sheet.pages(Body(line, len(names), range(len(names))))):
+                for number, fault in cells.faults.items():
+                    raise DeskError(f"line {number}: {fault}")
+                columns = [column.to_pylist() for column in cells.columns.values()]
+                for number, *row in zip(cells.lines.tolist(), *columns, strict=True):
+                    rows.append((number, {n: cell.strip() for n, cell in zip(names, row, strict=True) if cell.strip()}))
+            return sorted(rows, key=lambda row: row[0])
+    raise DeskError(f"has no header with a column {telling!r}")

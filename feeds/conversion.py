@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -84,6 +85,7 @@ class Conversion:
         with np.errstate(all="ignore"):
             columns = {name: self._column(name) for name in self._ties}
             self._complete(columns)
+        self.absent = tuple(name for name in table.columns if name not in columns)
         frame = pd.DataFrame({name: self._typed(name, columns.get(name)) for name in table.columns}, copy=False)
         reasons = pd.concat([pd.Series([], dtype="str"), *self._faults])
         self.reasons = reasons[~reasons.index.duplicated()]
@@ -113,7 +115,7 @@ class Conversion:
         texts, positions = distinct(cells_of(self._match, self._cells, name))
         if not field.pattern:
             return texts, positions
-        parts = pc.struct_field(pc.extract_regex(texts, field.pattern), "part")
+        parts = pc.struct_field(pc.extract_regex(pc.replace_substring(texts, "\xa0", " "), field.pattern), "part")
         if name not in self._table.defaults and not self._table.columns[name].nullable:
             is_odd = _is(pc.and_(parts.is_null(), pc.not_equal(texts, "")))
             self._fault(
@@ -130,7 +132,7 @@ class Conversion:
 
     def _words(self, name: str) -> pa.Array:
         texts, positions = self._texts(name)
-        words, market = texts.to_pylist(), self._match.layout.market
+        words, market = [normalize("NFC", text) for text in texts.to_pylist()], self._match.layout.market
         if name in WORDS:
             words = [WORDS[name].get(plain(word), word) for word in words]
         elif unreadable := next((word for word in words if UNREADABLE in word), None):

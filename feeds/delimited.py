@@ -255,16 +255,16 @@ def _pages(text: Text, separator: str, top: list[Row], body: Body) -> Iterator[P
     if usual < body.width and widths[body.width]:
         usual = body.width
     check_width(usual)
-    last = 0
+    last, earlier = 0, b""
     for block in text.blocks():
         first = last + 1
         if first <= body.after:
             *header, block = block.split(b"\n", body.after - last)
             first += len(header)
         if block and not block.endswith(b"\n"):
-            _check_last_line(block, separator, usual)
+            _check_last_line(block if b"\n" in block else earlier + block, separator, usual)
             block += b"\n"
-        last = first + block.count(b"\n") - 1
+        last, earlier = first + block.count(b"\n") - 1, block
         if block and last > body.after:
             yield TextPage(block, first, last, separator, body, usual)
 

@@ -26,7 +26,7 @@ LARGEST_UNPACKED = 256 * 1024 * MB
 HIGHEST_PACKING = 200
 """Unpacked over packed size, once 64 MB are unpacked. Vendors' files pack 4 to 20 times."""
 MOST_MEMBERS = 100_000
-BLOCK = 8 * MB
+BLOCK = 12 * MB
 QUIET_SECONDS = 0.5
 
 UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {

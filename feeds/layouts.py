@@ -62,8 +62,6 @@ class Keep(Section):
 
 class Market(Section):
     calendar: str | None = None
-    order: Literal["mdy", "dmy"] | None = None
-    """How the vendor writes dates with slashes."""
     prefixes: str = ""
     """Signs that mark an index, and are dropped from an underlying's name."""
     aliases: dict[str, str] = Default(default_factory=dict)
@@ -79,6 +77,8 @@ class Layout(Section):
     """The layout is recognised by all of these, and none of `unless`."""
     unless: tuple[str, ...] = ()
     market: Market = Market()
+    order: Literal["mdy", "dmy"] | None = None
+    """How the vendor writes dates, if with slashes."""
     fields: dict[str, Field]
     sides: tuple[dict[str, Field], ...] = ({},)
     """Each line gives one row for each side, such as a call and a put."""

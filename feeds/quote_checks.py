@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nightdesk.feeds import checks
 from nightdesk.feeds.checks import Checks, Context, flagged, is_far, previous
@@ -41,9 +42,8 @@ def _out_of_line(
 def _digest(rows: pa.Table) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     rows = rows.combine_chunks()
     day = codes(rows, ["_dated", "underlying"])
-    kind = codes(rows, ["option_type"])
-    series = codes(rows.append_column("day", pa.array(day)), ["day", "root", "expiry"]) * 2 + kind
-    order = np.argsort(series * len(rows) + codes(rows, ["strike"]), kind="stable")
+    series = codes(rows, ["root", "expiry", "option_type"], day)
+    order = np.argsort(codes(rows, ["strike"], series), kind="stable")
     day, series = day[order], series[order]
     strike, bid, ask, price, spot = (
         whole(rows[name]).to_numpy(zero_copy_only=False)[order] for name in ("strike", "bid", "ask", "price", "spot")
@@ -51,7 +51,7 @@ def _digest(rows: pa.Table) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     is_quoted = ask > 0
     price = np.where(price > 0, price, np.nan)
     low, high = np.where(is_quoted, np.fmax(bid, 0), price), np.where(is_quoted, ask, price)
-    is_call = kind[order] == (0 if kind.any() or rows["option_type"][0].as_py() == "C" else 1)
+    is_call = pc.equal(rows["option_type"], "C").to_numpy()[order]
     at = _out_of_line(series, is_call, strike, low, high)
     middle = np.nan_to_num((low + high) / 2)
     far = flagged(

@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nightdesk.feeds import containers, dates
 from nightdesk.feeds.cells import Cells, Page, distinct
@@ -22,10 +23,12 @@ from nightdesk.schemas.feed import Feed
 from nightdesk.schemas.inputs import RATE_UNITS
 from nightdesk.schemas.table import Input
 from nightdesk.schemas.validation import faults
-from nightdesk.store.batches import ahead
+from nightdesk.store.batches import ahead, without
 from nightdesk.store.loading import Batch, Parsed, set_aside
-from nightdesk.store.parts import to_arrow
+from nightdesk.store.parts import ARROW_TYPES
 
+WIDE_ROW_KEPT = 1000
+"""Characters of a wide table's line that go to quarantine with each of its cells."""
 SAMPLE = 300
 """Cells of each column that are looked at first, to find the decimal mark."""
 
@@ -60,11 +63,11 @@ class _Reader:
     def _order_of_file(self) -> str:
         texts, weekdays = set(), set()
         is_daily = self.table.trading_days_only or self.table.kind == "rates"
-        has_weekends = all(day.weekday() < 5 for day in self.calendar.days[-7:])
+        rests_at_weekends = all(day.weekday() < 5 for day in self.calendar.days[-7:])
         for cells in (page.cells() for page in self.pages()):
             texts |= self._date_texts(cells, self._names("DATE"))
-            weekdays |= self._date_texts(cells, ["date"] * (is_daily and has_weekends))
-        order, why = dates.decide_order(texts, weekdays, self.match.layout.market.order)
+            weekdays |= self._date_texts(cells, ["date"] * (is_daily and rests_at_weekends))
+        order, why = dates.decide_order(texts, weekdays, self.match.layout.order)
         if why:
             self.notes.add(f"has dates that were read {dates.ORDERS[order]}, since {why}; `date_format` overrules")
         return order
@@ -104,19 +107,29 @@ class _Reader:
         conventions = Conventions(self.calendar, self._order(cells), self._decimal(cells))
         return page, Conversion(self.match, self.table, self.feed, conventions, cells)
 
+    def _written(self, page: Page, lines: np.ndarray) -> pa.Array:
+        if not self.match.is_wide:
+            return page.written(lines)
+        different, which = np.unique(lines, return_inverse=True)
+        return pc.utf8_slice_codeunits(page.written(different), 0, WIDE_ROW_KEPT).take(which)
+
     def batches(self) -> Iterator[Batch]:
         rows = undated = too_high = 0
         example = ""
         for page, converted in ahead(self._convert, self.pages()):
             frame, reasons = converted.frame, converted.reasons
             rest = frame.drop(reasons.index) if len(reasons) else frame
-            invalid = faults(self.table, rest)
+            invalid = faults(self.table, rest, converted.absent)
             reasons = pd.concat([reasons, invalid])
-            good = rest.drop(invalid.index) if len(invalid) else rest
-            lines = converted.lines[reasons.index.to_numpy(int)]
+            given = [name for name in self.table.columns if name not in converted.absent]
+            columns = {name: pa.array(frame[name]).cast(ARROW_TYPES[self.table.columns[name].sql]) for name in given}
+            rejected = reasons.index.to_numpy(int)
+            good = pa.table(columns | {"_line": converted.lines[frame.index]})
+            good = without(good, frame.index.get_indexer(rejected) if len(rejected) else rejected)
+            lines = converted.lines[rejected]
             yield Batch(
-                to_arrow(self.table, good).append_column("_line", pa.array(converted.lines[good.index])),
-                set_aside(lines, pa.array(reasons, pa.string()), page.written(lines)),
+                good,
+                set_aside(lines, pa.array(reasons, pa.string()), self._written(page, lines)),
             )
             rows += len(frame)
             undated += len(converted.undated)
@@ -135,7 +148,7 @@ class _Reader:
         for page in self.pages():
             end = int(np.searchsorted(lines, page.last, "right"))
             if end > start:
-                found.append(page.written(lines[start:end]))
+                found.append(self._written(page, lines[start:end]))
             if (start := end) == len(lines):
                 break
         return pa.concat_arrays(found)

@@ -66,7 +66,13 @@ class Match:
 
         def words(tie: Tie) -> str:
             field = tie.field
-            text = self.header[tie.source].strip() if isinstance(tie.source, int) else f'"{tie.source}"'
+            text = (
+                self.header[tie.source].strip()
+                if isinstance(tie.source, int)
+                else "the title"
+                if field.title
+                else f'"{tie.source}"'
+            )
             text = f"part of {text}" if field.pattern else f"|{text}|" if field.absolute else text
             text = f"middle of {text} and {field.mid_with}" if field.mid_with else text
             steps = (("x", field.times), ("/", field.over))
@@ -100,7 +106,8 @@ def _tie(field: Field, names: Sequence[str], title: str) -> Tie | None:
     source: int | str | None = next((at for name in field.column if (at := _position(names, name)) is not None), None)
     if source is None:
         found = re.search(field.title, title) if field.title else None
-        source = found[1] if found else field.value
+        # A spreadsheet leaves a title's decimal point alone, whatever it does to the cells: see `numbers.STORED`.
+        source = re.sub(r"^\d+\.\d\d?$", r"\g<0>e0", found[1]) if found else field.value
     operands = tuple((name, at) for name in field.operands if (at := _position(names, name)) is not None)
     return Tie(field, source, operands) if source is not None and len(operands) == len(field.operands) else None
 

@@ -13,7 +13,7 @@ def _is_not_crossed(quotes: pd.DataFrame) -> pd.Series:
 
 
 def _has_a_price(quotes: pd.DataFrame) -> pd.Series:
-    return quotes[["bid", "ask", "price"]].notna().any(axis=1)
+    return quotes["bid"].notna() | quotes["ask"].notna() | quotes["price"].notna()
 
 
 def _is_not_expired(quotes: pd.DataFrame) -> pd.Series:
@@ -58,9 +58,9 @@ OPTIONS = Input(
         "style": text("Exercise style", choices=("european", "american"), nullable=True),
     },
     checks=(
-        pa.Check(_is_not_crossed, error="crossed quote: ask {ask} is below bid {bid}"),
-        pa.Check(_has_a_price, error="bid, ask and price are all empty"),
-        pa.Check(_is_not_expired, error="expiry {expiry} is before date {date}"),
+        pa.Check(_is_not_crossed, ignore_na=False, error="crossed quote: ask {ask} is below bid {bid}"),
+        pa.Check(_has_a_price, ignore_na=False, error="bid, ask and price are all empty"),
+        pa.Check(_is_not_expired, ignore_na=False, error="expiry {expiry} is before date {date}"),
     ),
     required=((("bid", "ask"), ("price",)),),
     defaults={"root": "underlying"},
@@ -78,7 +78,7 @@ PRICES = Input(
         "adj_close": real("Close adjusted for splits and dividends", gt=0, nullable=True),
         "currency": text("Currency of the closes", nullable=True),
     },
-    checks=(pa.Check(_has_a_close, error="close and adj_close are both empty"),),
+    checks=(pa.Check(_has_a_close, ignore_na=False, error="close and adj_close are both empty"),),
     required=((("close",), ("adj_close",)),),
     trading_days_only=True,
 )

@@ -33,17 +33,38 @@ def whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
-def codes(rows: pa.Table, names: Iterable[str]) -> np.ndarray:
-    """One integer a row, which is equal and ordered as the rows are in these columns. Null is a value like any."""
-    found, limit = np.zeros(len(rows), np.int64), 1
-    for column in (whole(rows[name]) for name in names if rows[name].null_count < len(rows)):
-        encoded = column.dictionary_encode(null_encoding="encode")
-        count = len(encoded.dictionary)
+def without(rows: pa.Table, positions: np.ndarray) -> pa.Table:
+    if not len(positions):
+        return rows
+    is_kept = np.ones(len(rows), bool)
+    is_kept[positions] = False
+    return rows.filter(is_kept)
+
+
+def _ranks(column: pa.Array) -> tuple[np.ndarray, int]:
+    """Small integers in the order of the values, and a number above them all."""
+    if column.type == pa.date32() and not column.null_count:
+        days = column.view(pa.int32()).to_numpy()
+        return days - days.min(), int(np.ptp(days)) + 1
+    encoded = column.dictionary_encode(null_encoding="encode")
+    order, indices = pc.sort_indices(encoded.dictionary).to_numpy(), encoded.indices.to_numpy()
+    return indices if (np.diff(order) == 1).all() else np.argsort(order)[indices], len(order)
+
+
+def codes(rows: pa.Table, names: Iterable[str], within: np.ndarray | None = None) -> np.ndarray:
+    """One integer a row, which is equal and ordered as the rows are in these columns. Null is a value like any.
+
+    `within` are the codes of earlier columns. A column that `rows` lack counts as null.
+    """
+    found = np.zeros(len(rows), np.int64) if within is None else within.copy()
+    limit = int(found.max(initial=0)) + 1
+    columns = (whole(rows[name]) for name in names if name in rows.column_names)
+    for ranks, count in (_ranks(column) for column in columns if column.null_count < len(rows)):
         if limit * count >= 2**62:
             found, limit = np.unique(found, return_inverse=True)[1], len(rows)
         if count > 1:
             found *= count
-            found += np.argsort(pc.sort_indices(encoded.dictionary).to_numpy())[encoded.indices.to_numpy()]
+            found += ranks
             limit *= count
     return found
 
@@ -72,7 +93,7 @@ class Spool:
         self._counts: Counter[int] = Counter()
 
     def dates(self, rows: pa.Table) -> pa.ChunkedArray:
-        return pc.coalesce(*(rows[name] for name in self._dated_by))
+        return pc.coalesce(*(rows[name] for name in self._dated_by if name in rows.column_names))
 
     def _in_order(self, rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
         days = self.dates(rows).cast(pa.int32()).to_numpy()

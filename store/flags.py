@@ -28,8 +28,13 @@ def rows(writer: Writer, table: Input, span: Span, before: int = views.LATEST) -
     return table.conform(writer.draft.execute(f"{current} ORDER BY {sql.names(table.key)}", span.parameters).df())
 
 
+def has_rows(writer: Writer, table: Input, span: Span, before: int) -> bool:
+    return bool(loads_of(writer.draft, table, span, before))
+
+
 def chunks(writer: Writer, table: Input, first: date, last: date, columns: Sequence[str]) -> Iterator[pa.Table]:
     """Current rows, some whole dates at a time, with `_load`, `_line` and the date from which they matter, `_dated`."""
+    writer.draft.execute("SET enable_external_file_cache = false")  # or DuckDB would keep all that it reads
     span, dated = Span(None, first, last), views.dated(table)
     counts = writer.draft.execute(
         f"SELECT {dated}, count(*) {_current(writer, table, span)} GROUP BY 1", span.parameters

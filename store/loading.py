@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from nightdesk.schemas.table import Input
 from nightdesk.store import sql, views
-from nightdesk.store.batches import Spool, ahead, codes
+from nightdesk.store.batches import Spool, ahead, codes, without
 from nightdesk.store.layout import replace
 from nightdesk.store.parts import to_arrow
 from nightdesk.store.snapshot import Span, loads_of
@@ -39,7 +39,7 @@ class Source:
 @dataclass(frozen=True)
 class Batch:
     good: pa.Table
-    """The table's columns, and `_line`."""
+    """Those of the table's columns that the file gives, and `_line`."""
     rejected: pa.Table
 
 
@@ -73,8 +73,10 @@ class Loaded:
     """The first few quarantined rows."""
     mapping: Mapping[str, str]
     notes: list[str]
-    corrected: dict[str, tuple[date, date]]
-    """The subjects with corrections, each with its first and last date in the file."""
+    spans: dict[str, tuple[date, date]]
+    """Each subject's first and last date in the file."""
+    corrected: set[str]
+    """The subjects with corrections."""
 
 
 def set_aside(lines: np.ndarray, reasons: pa.Array, rows: pa.Array) -> pa.Table:
@@ -114,7 +116,7 @@ def _without_repeats(table: Input, rows: pa.Table) -> tuple[pa.Table, np.ndarray
     other = found["line"].where(differs).groupby(found["key"]).transform("min").mask(differs, first["line"])
     gone = found.index[other.notna() | found.duplicated("key")]
     conflicts = np.column_stack([found["line"], other])[other.notna()].astype(np.int64)
-    return rows.take(np.delete(np.arange(len(rows)), gone)), conflicts
+    return without(rows, gone), conflicts
 
 
 def _without_known(writer: Writer, table: Input, file: str, rows: pa.Table, span: Span) -> pa.Table:
@@ -131,11 +133,13 @@ def _without_known(writer: Writer, table: Input, file: str, rows: pa.Table, span
     of_this_file = "FROM stored SEMI JOIN book.manifest.loads ON _load = load_id AND file = $file"
 
     def same(names: Iterable[str]) -> list[str]:
-        return [f"new.{name} IS NOT DISTINCT FROM old.{name}" for name in map(sql.name, names)]
+        own = {name: f"new.{sql.name(name)}" for name in rows.column_names}
+        return [f"{own.get(name, 'NULL')} IS NOT DISTINCT FROM old.{sql.name(name)}" for name in names]
 
     values = same(table.values)
     if views.is_merged(table):
-        values = [f"({test} OR new.{sql.name(name)} IS NULL)" for name, test in zip(table.values, values, strict=True)]
+        items = [name for name in table.values if name in rows.column_names]
+        values = [f"({test} OR new.{sql.name(name)} IS NULL)" for name, test in zip(items, same(items), strict=True)]
     writer.draft.register("arrived", rows.append_column("_row", pa.array(np.arange(len(rows)))))
     found = writer.draft.sql(
         f"WITH stored AS MATERIALIZED ({stored}), known AS (FROM {views.latest(table, 'stored')} "
@@ -154,22 +158,27 @@ def _without_known(writer: Writer, table: Input, file: str, rows: pa.Table, span
 class _Output:
     """A Parquet file that is written in the scratch folder, and joins the store only if it has rows."""
 
-    def __init__(self, draft: Path, load_id: int, stack: ExitStack) -> None:
+    def __init__(self, draft: Path, table: Input, load_id: int, stack: ExitStack) -> None:
+        self._searched = [table.subject, *table.dated_by, "_load"]
+        self._varied = {"_line", *(name for name, column in table.values.items() if column.sql == "DOUBLE")}
         self.count = 0
+        self.columns: list[str] = []
         self.top: list[dict[str, object]] = []
         self._draft, self._load_id, self._stack = draft, load_id, stack
         self._file: pq.ParquetWriter | None = None
 
     def add(self, rows: pa.Table) -> None:
         if len(rows):
+            self.columns = [name for name in rows.column_names if name != "_line"]
             rows = rows.append_column("_load", pa.repeat(self._load_id, len(rows)))
             self._file = self._file or self._stack.enter_context(
                 pq.ParquetWriter(
                     self._draft,
                     rows.schema,
-                    compression="zstd",
+                    compression="lz4",
+                    write_statistics=self._searched,
                     store_schema=False,
-                    use_dictionary=[name for name in rows.column_names if name != "_line"],
+                    use_dictionary=[name for name in rows.column_names if name not in self._varied],
                     column_encoding={"_line": "DELTA_BINARY_PACKED"} if "_line" in rows.column_names else None,
                 )
             )
@@ -186,8 +195,8 @@ class _Output:
         return path
 
 
-def _record_changes(writer: Writer, table: Input, load_id: int, path: str) -> None:
-    rows = sql.parquet([writer.layout.root / path])
+def _record_changes(writer: Writer, table: Input, load_id: int, file: tuple[str, str]) -> None:
+    rows = sql.scan(writer.layout.root, table, [file], {})
     writer.draft.execute(
         f"INSERT INTO book.manifest.changes SELECT DISTINCT ?, {sql.name(table.subject)}, {views.dated(table)}, ? "
         f"FROM {rows} ORDER BY ALL",
@@ -214,7 +223,7 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
     load_id = writer.draft.execute("SELECT coalesce(max(load_id), 0) + 1 FROM book.manifest.loads").fetchall()[0][0]
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(dir=writer.layout.scratch)))
-        stored, rejected = (_Output(folder / name, load_id, stack) for name in ("stored", "rejected"))
+        stored, rejected = (_Output(folder / name, table, load_id, stack) for name in ("stored", "rejected"))
         spool, rows_read = Spool(folder, table.dated_by), 0
         for batch in parsed.batches:
             rows_read += len(batch.good) + len(batch.rejected)
@@ -259,17 +268,18 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
         "last_date": max((last for _, last in spans.values()), default=None),
     }
     record = {"run_id": writer.run_id, "sha256": sha256, "reading": source.reading, "stat": source.stat, "path": path}
-    record |= {"columns": ",".join(table.columns), "quarantine_path": quarantine_path, "revises": bool(corrections)}
+    record |= {"columns": ",".join(stored.columns), "quarantine_path": quarantine_path, "revises": bool(corrections)}
     sql.insert(writer.draft, "book.manifest.loads", counts | record)
     if path:
-        _record_changes(writer, table, load_id, path)
+        _record_changes(writer, table, load_id, (path, record["columns"]))
     problems = sorted({(row["line"], row["reason"]) for row in rejected.top})[:PROBLEMS_KEPT]
     return Loaded(
         **counts,
         problems=[f"line {line}: {reason}" for line, reason in problems],
         mapping=parsed.mapping,
         notes=sorted(parsed.notes) if rows_read else ["has a header, but no rows"],
-        corrected={found["values"]: spans[found["values"]] for found in corrections},
+        spans=spans,
+        corrected={found["values"] for found in corrections},
     )
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 
 from nightdesk.feeds import files, reading
-from nightdesk.feeds.adjustments import rebased
+from nightdesk.feeds.adjustments import COLUMNS, breaks, rebased
 from nightdesk.reports.progress import Progress
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
@@ -23,6 +24,7 @@ from nightdesk.store.writer import Writer
 from nightdesk.tasks.review import review
 
 SYMBOLS_AT_A_TIME = 200
+NEAR = timedelta(days=14)
 
 
 @dataclass
@@ -35,20 +37,39 @@ class Ingested:
     """What the checks across rows newly found."""
 
 
-def _rebase(writer: Writer, load: loading.Loaded) -> Iterator[loading.Loaded]:
-    """Where a file of prices is on a new basis, move the rest of its symbols' history to that basis."""
+def _rebased(writer: Writer, load: loading.Loaded) -> Iterator[pd.DataFrame]:
+    """Where a file of prices repeats dates on a new basis, the rest of its symbols' history on that basis."""
     symbols = sorted(load.corrected)
     for start in range(0, len(symbols), SYMBOLS_AT_A_TIME):
         span = Span(symbols[start : start + SYMBOLS_AT_A_TIME], date.min, date.max)
         before = flags.rows(writer, PRICES, span, before=load.load_id).set_index("date").groupby("symbol")
         after = flags.rows(writer, PRICES, span).set_index("date").groupby("symbol")
-        moved = pd.concat(
-            rebased(rows, after.get_group(symbol), *map(pd.Timestamp, load.corrected[symbol]))
-            for symbol, rows in before
-        )
-        if len(moved):
-            name = f"{load.file} (history moved to its basis)"
-            yield loading.load_frame(writer, PRICES, name, "re-adjusted", load.calendar, moved.reset_index())
+        for symbol, rows in before:
+            yield rebased(rows, after.get_group(symbol), *map(pd.Timestamp, load.spans[symbol])).reset_index()
+
+
+def _relinked(writer: Writer, load: loading.Loaded) -> Iterator[pd.DataFrame]:
+    """Where it only borders on other files, and the basis breaks there, the earlier rows on the later basis."""
+    spans = pd.DataFrame(load.spans, ["first", "last"]).T.drop(list(load.corrected)).astype("M8[us]")
+    if spans.empty or not load.stored or not set(COLUMNS) <= set(load.mapping):
+        return
+    near = Span(list(spans.index), spans["first"].min().date() - NEAR, spans["last"].max().date() + NEAR)
+    if not flags.has_rows(writer, PRICES, near, before=load.load_id):
+        return
+    rows = flags.rows(writer, PRICES, near).join(spans, on="symbol")
+    earlier = rows.groupby("symbol").shift()
+    is_seam = (rows["date"] == rows["first"]) | (earlier["date"] == rows["last"])
+    seams = rows.assign(factor=breaks(earlier, rows))[is_seam].query("factor != 1")
+    for symbol, own in seams.groupby("symbol"):
+        history = flags.rows(writer, PRICES, Span([symbol], date.min, own["date"].max().date()))
+        factors = history["date"].map(own.set_index("date")["factor"]).fillna(1)[::-1].cumprod().shift()
+        yield history.assign(adj_close=history["adj_close"] * factors)[:-1]
+
+
+def _on_one_basis(writer: Writer, load: loading.Loaded) -> Iterator[loading.Loaded]:
+    if moved := [rows for rows in chain(_rebased(writer, load), _relinked(writer, load)) if len(rows)]:
+        name = f"{load.file} (to keep one basis)"
+        yield loading.load_frame(writer, PRICES, name, "re-adjusted", load.calendar, pd.concat(moved))
 
 
 def _load(
@@ -68,7 +89,7 @@ def _load(
         table = INPUTS[feed.kind]
         load = loading.load(writer, table, source, reading.read(document, table, feed, desk.calendar, stack))
     flags.let_in(writer, load.load_id)
-    return [load, *(_rebase(writer, load) if table is PRICES else ())]
+    return [load, *(_on_one_basis(writer, load) if table is PRICES else ())]
 
 
 def _sha256(path: Path) -> str:

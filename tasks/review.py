@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from itertools import chain
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from nightdesk.schemas.table import Input
 from nightdesk.schemas.tables import INPUTS
 from nightdesk.schemas.validation import faults
 from nightdesk.store import flags, loading
-from nightdesk.store.batches import ahead
+from nightdesk.store.batches import CHUNK_ROWS, ahead
 from nightdesk.store.snapshot import Span
 from nightdesk.store.writer import Writer
 
@@ -31,11 +32,17 @@ def _found(writer: Writer, kind: str, first: date, last: date) -> Iterator[pd.Da
     rules = CHECKS[kind]
     context = checks.Context(flags.calendars(writer), flags.rows(writer, SPLITS, Span(None, first, last)))
     recent: list[pd.DataFrame] = []
-    for days, within in ahead(rules.digest, flags.chunks(writer, INPUTS[kind], first, last, rules.columns)):
-        known = pd.concat([*recent, days]).sort_values(["subject", "date"], kind="stable", ignore_index=True)
-        yield from within
-        yield from (found[found["seen"] >= days["date"].min()] for found in rules.across(known, context) if len(found))
-        recent = [known.groupby("subject").tail(rules.memory)]
+    waiting: list[pd.DataFrame] = []
+    digests = ahead(rules.digest, flags.chunks(writer, INPUTS[kind], first, last, rules.columns))
+    for digest in chain(digests, [None]):
+        if digest:
+            waiting.append(digest[0])
+            yield from digest[1]
+        if waiting and (not digest or sum(map(len, waiting)) >= CHUNK_ROWS):
+            known = pd.concat(recent + waiting).sort_values(["subject", "date"], kind="stable", ignore_index=True)
+            since = waiting[0]["date"].min()
+            yield from (found[found["seen"] >= since] for found in rules.across(known, context) if len(found))
+            recent, waiting = [known.groupby("subject").tail(rules.memory)], []
 
 
 def _review(writer: Writer, kind: str, first: date, last: date) -> pd.DataFrame:
