@@ -37,11 +37,11 @@ def _implied_volatility() -> list[Result]:
 
 
 def _strings() -> tuple[pd.DataFrame, np.ndarray]:
-    """Five sliding expiries a day, sorted as the store sorts them, and the surface without its noise."""
+    """Five sliding expiries a day, with trades in no order within a day, and the surface without its noise."""
     rng = np.random.default_rng(2)
     day = np.repeat(np.arange(DAYS), QUOTES)
-    years = 0.05 + (np.tile(np.repeat(np.arange(1, 6), QUOTES // 5), DAYS) - day % 21 / 21) * 0.09
-    moneyness = np.sort(0.8 + 0.4 * rng.beta(3, 3, (5 * DAYS, QUOTES // 5))).ravel()
+    years = 0.05 + (rng.integers(1, 6, len(day)) - day % 21 / 21) * 0.09
+    moneyness = 0.8 + 0.4 * rng.beta(3, 3, len(day))
     level, skew, term = (np.cumsum(step * rng.standard_normal(DAYS))[day] for step in (0.02, 0.005, 0.005))
     away = (1 - moneyness) / np.sqrt(years)
     true = -1.5 + 0.5 * away**2 + level * (1.2 - years) + (0.5 + 2 * skew) * away + term * np.log(years / 0.2)

@@ -12,10 +12,14 @@ from scipy.interpolate import BSpline
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """B-splines of one variable. `knots` increase strictly, and include both ends."""
+    """B-splines of one variable. `knots` include both ends."""
 
     knots: np.ndarray
     degree: int
+
+    def __post_init__(self) -> None:
+        if self.degree not in (1, 2, 3) or len(self.knots) < 2 or not np.all(np.diff(self.knots) > 0):
+            raise ValueError("an axis needs a degree of 1, 2 or 3, and at least two knots that increase strictly")
 
     @property
     def size(self) -> int:
@@ -32,13 +36,17 @@ class Axis:
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        """[interval, j, power]: the j-th spline that is alive on an interval, as a cubic in the distance into it."""
-        table = np.zeros((len(self.knots) - 1, 4, 4))
+        """[spline, interval, power]: each spline as a polynomial in the distance into each interval."""
+        powers = range(self.degree + 1)
+        return np.stack([self.splines(self.knots[:-1], power).T / math.factorial(power) for power in powers], axis=-1)
+
+    @cached_property
+    def product_pieces(self) -> np.ndarray:
+        """[pair, interval, power]: the same for the product of each pair of splines."""
+        table = np.zeros((self.size, self.size, len(self.knots) - 1, 2 * self.degree + 1))
         for power in range(self.degree + 1):
-            derivatives = self.splines(self.knots[:-1], power) / math.factorial(power)
-            for interval, row in enumerate(derivatives):
-                table[interval, : self.degree + 1, power] = row[interval : interval + self.degree + 1]
-        return table
+            table[..., power : power + self.degree + 1] += self.pieces[:, None, :, power, None] * self.pieces
+        return table.reshape(-1, *table.shape[2:])
 
     @cached_property
     def roughness(self) -> np.ndarray:

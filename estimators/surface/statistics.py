@@ -80,14 +80,16 @@ def bin_axes(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
 def day_statistics(
     basis: Basis, day: np.ndarray, moneyness: np.ndarray, years: np.ndarray, log_iv: np.ndarray, binned: bool = False
 ) -> DayStatistics:
-    """`day` counts from 0. Every point must lie within the basis's range, and degrees are at most 3."""
+    """`day` counts from 0. Every point must lie within the basis's range."""
     days, across, along = int(day.max()) + 1, basis.moneyness, basis.maturity
     # One set of argument types, so that each kernel is compiled once.
     moneyness, years, log_iv = (np.require(column, float, ["C", "W"]) for column in (moneyness, years, log_iv))
     quotes = np.require(day, np.int64, ["C", "W"]), moneyness, years, log_iv
-    gram = np.zeros((days, across.size + 2, along.size + 2, across.size + 2, along.size + 2))
-    moment = np.zeros(gram.shape[:3])
-    _add_products(*quotes, across.knots, across.pieces, along.knots, along.pieces, along.degree + 1, gram, moment)
+    # Within a cell of knots the splines are polynomials, so sums of powers are all that the quotes need give.
+    plain, weighted = (np.zeros((days, len(across.knots) - 1, len(along.knots) - 1, size, size)) for size in (7, 4))
+    _add_powers(*quotes, np.asarray(across.knots, float), np.asarray(along.knots, float), plain, weighted)
+    gram = _contract(across.product_pieces, plain, along.product_pieces)
+    gram = gram.reshape(days, across.size, across.size, along.size, along.size).transpose(0, 1, 3, 2, 4)
     bins = None
     if binned:
         axes = bin_axes(basis)
@@ -95,14 +97,22 @@ def day_statistics(
         _add_to_bins(*quotes, axes[0], axes[1], bins)
     return DayStatistics(
         basis,
-        gram[:, :-2, :-2, :-2, :-2].reshape(days, basis.size, basis.size),
-        moment[:, :-2, :-2].reshape(days, basis.size),
+        gram.reshape(days, basis.size, basis.size),
+        _contract(across.pieces, weighted, along.pieces).reshape(days, basis.size),
         np.bincount(day, np.square(log_iv)),
         bins,
     )
 
 
-@njit(cache=True, inline="always")
+def _contract(across: np.ndarray, powers: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """Each day's sum of each product of a piecewise polynomial in moneyness with one in maturity."""
+    used = powers[..., : along.shape[2], : across.shape[2]].transpose(0, 1, 4, 2, 3)
+    return across.reshape(len(across), -1) @ (
+        used.reshape(len(used), across[0].size, -1) @ along.reshape(len(along), -1).T
+    )
+
+
+@njit(cache=True)
 def _interval(knots: np.ndarray, point: float) -> int:
     found = 0
     for i in range(1, len(knots) - 1):
@@ -111,52 +121,28 @@ def _interval(knots: np.ndarray, point: float) -> int:
 
 
 @njit(cache=True)
-def _add_products(
+def _add_powers(
     day: np.ndarray,
     moneyness: np.ndarray,
     years: np.ndarray,
     log_iv: np.ndarray,
-    across_knots: np.ndarray,
-    across_pieces: np.ndarray,
-    along_knots: np.ndarray,
-    along_pieces: np.ndarray,
-    alive: int,
-    gram: np.ndarray,
-    moment: np.ndarray,
+    across: np.ndarray,
+    along: np.ndarray,
+    plain: np.ndarray,
+    weighted: np.ndarray,
 ) -> None:
-    """Quotes in a row that share a day and a maturity are summed along moneyness alone, and then spread out once."""
-    size = gram.shape[1]
-    band, weighted, values = np.zeros((size, 4)), np.zeros(size), np.empty(4)
-    low, high = size, 0
+    """By day and cell, sum y^b x^a, and log IV times it, where x and y are the distances into the cell."""
     for n in range(len(day)):
-        i = _interval(across_knots, moneyness[n])
-        low, high, x = min(low, i), max(high, i + 4), moneyness[n] - across_knots[i]
-        for a in range(4):
-            values[a] = _cubic(across_pieces, i, a, x)
-        for a in range(4):
-            weighted[i + a] += values[a] * log_iv[n]
-            for b in range(a, 4):
-                band[i + a, b - a] += values[a] * values[b]
-        if n + 1 < len(day) and day[n + 1] == day[n] and years[n + 1] == years[n]:
-            continue
-        j, t = _interval(along_knots, years[n]), day[n]
-        for c in range(alive):
-            values[c] = _cubic(along_pieces, j, c, years[n] - along_knots[j])
-        for a in range(low, high):
-            for c in range(alive):
-                moment[t, a, j + c] += weighted[a] * values[c]
-                for b in range(max(low, a - 3), min(high, a + 4)):
-                    product = band[min(a, b), abs(a - b)] * values[c]
-                    for d in range(alive):
-                        gram[t, a, j + c, b, j + d] += product * values[d]
-        for a in range(low, high):
-            weighted[a] = band[a, 0] = band[a, 1] = band[a, 2] = band[a, 3] = 0.0
-        low, high = size, 0
-
-
-@njit(cache=True, inline="always")
-def _cubic(pieces: np.ndarray, i: int, j: int, x: float) -> float:
-    return pieces[i, j, 0] + x * (pieces[i, j, 1] + x * (pieces[i, j, 2] + x * pieces[i, j, 3]))
+        t, i, j = day[n], _interval(across, moneyness[n]), _interval(along, years[n])
+        x, y, value, lead = moneyness[n] - across[i], years[n] - along[j], log_iv[n], 1.0
+        powers = (1.0, x, x * x, x**3, x**4, x**5, x**6)
+        for b in range(7):
+            for a in range(7):
+                plain[t, i, j, b, a] += lead * powers[a]
+            if b < 4:
+                for a in range(4):
+                    weighted[t, i, j, b, a] += lead * value * powers[a]
+            lead *= y
 
 
 @njit(cache=True)
