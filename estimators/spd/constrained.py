@@ -136,9 +136,9 @@ def _assemble(
     left, left_masses = _tail(nodes[:3], masses[:2])
     right, right_masses = _tail(nodes[:-4:-1], masses[:-3:-1])
     grid = chain.forward * np.concatenate([left, moneyness[1:-1], right[::-1]])
-    grid[len(left) : -len(right)] = np.unique(chain.strike)[
-        np.searchsorted(np.unique(chain.strike) / chain.forward, moneyness[1:-1])
-    ]
+    strikes = np.unique(chain.strike)
+    nearest = strikes[np.searchsorted((strikes[1:] + strikes[:-1]) / 2, grid)]
+    grid = np.where(np.abs(grid / nearest - 1) < 1e-12, nearest, grid)
     widths = trapezoid_weights(grid)
     values = np.concatenate([left_masses, masses[2:-2], right_masses[::-1]]) / widths
 

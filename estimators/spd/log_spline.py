@@ -177,10 +177,11 @@ class _Problem:
         bends = knots[(knots < min(low, -1)) | (knots > max(high, 1))]
         self.quoted = (model.line > 1.2 * low) & (model.line < 1.2 * high)
         ends = tail_starts(restrictions.reach, deviation)
-        outer = np.array([knots[knots < ends[0]][-1], knots[knots > ends[1]][0]])
-        rows = [model.spline(bends, 2) * (1 + bends**2)[:, None], model.spline(outer, 1) * ends[:, None]]
-        # Prices die out faster than the density on the left, where the strike shrinks too, and slower on the right.
-        decay = 1 / TAIL_LENGTH + np.array([2, 1]) * ends * deviation
+        right = knots[knots > ends[1]][0]
+        outer, lengths = np.array([knots[knots < ends[0]][-1], right, 1.2 * right]), ends[[0, 1, 1]]
+        rows = [model.spline(bends, 2) * (1 + bends**2)[:, None], model.spline(outer, 1) * lengths[:, None]]
+        # Puts die out faster than the density, and calls slower. Further out, the price must keep a fourth moment.
+        decay = 1 / TAIL_LENGTH + np.array([2, 1, 5]) * lengths * deviation
         self.tails, self.tail_offsets = 10 * np.vstack(rows), 10 * np.concatenate([np.zeros(len(bends)), decay])
         self.binding = np.zeros(len(model.checked) + len(self.tails) + len(self.weight), bool)
         self.slope_weights = 200 * np.sqrt(1 + model.checked**2)
@@ -202,7 +203,9 @@ class _Problem:
             left, right = np.divide(restrictions.peaks, observed.deviation)
         distance = model.checked - np.minimum(np.maximum(model.checked, left), right)
         sides = self.slope_weights * np.sign(distance) * (np.abs(distance) > 0.15)
-        climbs = sides * (model.slopes @ coefficients - observed.deviation + 0.05 * distance / (1 + distance**2))
+        # A least slope, which leaves the top free to be flat, keeps a shelf from turning into a ripple.
+        least = (0.45 - 10 / (25 + distance**2)) * distance / (1 + distance**2)
+        climbs = sides * (model.slopes @ coefficients - observed.deviation + least)
         bounded = self.bound_payoffs @ masses + 1e-9
         shape = np.concatenate([climbs, self.tails @ coefficients + self.tail_offsets])
         return _Point(coefficients, masses, values, errors, sides, bounded, shape)
