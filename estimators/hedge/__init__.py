@@ -4,7 +4,6 @@ from nightdesk.estimators.hedge.contract import BarrierOption
 from nightdesk.estimators.hedge.fit import fit_market
 from nightdesk.estimators.hedge.market import Market, Sensitivities
 from nightdesk.estimators.hedge.pricer import barrier_greeks, barrier_price, barrier_theta
-from nightdesk.estimators.hedge.ratios import hedge_ratios
 
 __all__ = [
     "BarrierOption",
@@ -14,5 +13,4 @@ __all__ = [
     "barrier_price",
     "barrier_theta",
     "fit_market",
-    "hedge_ratios",
 ]

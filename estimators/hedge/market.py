@@ -138,6 +138,12 @@ class Market:
         surface = replace(self.surface, clock=self.surface.clock.aged(years))
         return Market(self.spot, self.carry.aged(years), self.interest.aged(years), surface)
 
+    def shrunk(self, factor: float) -> "Market":
+        """`aged`, but with the time to each expiry cut in proportion."""
+        curves = (self.carry, self.interest, self.surface.clock)
+        carry, interest, clock = (Curve(curve.years * factor, curve.totals * factor) for curve in curves)
+        return Market(self.spot, carry, interest, replace(self.surface, clock=clock))
+
     def vanilla_prices(self, strike: np.ndarray, years: np.ndarray, is_call: np.ndarray) -> np.ndarray:
         """European options by Black's formula; the payoff where no time is left."""
         years = np.maximum(years, 0.0)

@@ -72,9 +72,7 @@ class Policy:
             return Target(held, "delta", "no quotes: options left as they were")
         legs = self._legs(close, [each for each in held if each])
         marks = close.marks(legs)
-        money, *wings = (marks[leg].greeks for leg in legs)
-        reversal = Sensitivities(*(call - put for call, put in zip(*wings, strict=True))) if wings else money
-        ratios = hedge_ratios(self.strategy, greeks, money, reversal, rules.position_limit)
+        ratios = hedge_ratios(self.strategy, greeks, [marks[leg].greeks for leg in legs], rules.position_limit)
         wanted: dict[Instrument, float] = {}
         for leg, amount in zip(legs, (ratios.at_the_money, ratios.risk_reversal, -ratios.risk_reversal), strict=False):
             wanted[leg] = wanted.get(leg, 0.0) - self.quantity * amount

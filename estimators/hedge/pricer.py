@@ -40,18 +40,24 @@ def barrier_greeks(
 
 
 def barrier_theta(option: BarrierOption, market: Market, state: State = "alive", resolution: float = ROUGH) -> float:
-    """The change in value a year as time passes in the sense of `Market.aged`."""
+    """The change in value a year as time passes at the same spot, with every rate and the shape of the surface held.
+
+    It is the derivative as all times shrink in proportion; for a barrier watched at closes, the change to the next one.
+    """
     state, _ = option.observe(state, market.spot)
     if state not in ("alive", "knocked_in"):
         return 0.0
-    step = 1e-4 * min((option.years, *(option.closes or ())))
-    pairs = ((option, market), (option.aged(step), market.aged(step)))
+    if state == "alive" and option.closes:
+        step = option.closes[0]
+        return (barrier_price(option.aged(step), market.aged(step)) - barrier_price(option, market)) / step
+    share = 1e-5
+    pairs = ((option, market), (option.aged(share * option.years), market.shrunk(1 - share)))
     if state == "alive":
         grid = grid_for(option, market, resolution)
         now, later = (_price(*pair, grid) for pair in pairs)
     else:
         now, later = (barrier_price(*pair, state) for pair in pairs)
-    return (later - now) / step
+    return (later - now) / (share * option.years)
 
 
 def vanilla_prices(market: Market, strike: np.ndarray, years: np.ndarray, is_call: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Hedge ratios: how many at-the-money options and risk reversals match a barrier option's sensitivities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import copysign, isnan
 
@@ -16,7 +17,8 @@ MATCHED = {
 STRATEGIES = tuple(MATCHED)
 FALLBACK = {"zeta1zeta2": "zeta1", "zeta1": "vega", "vanna": "vega"}
 LEAST_DETERMINANT = 0.2
-"""As a share of the two products that it is the difference of, which makes it free of units."""
+"""As a share of all the products that it sums, the risk reversal's two legs taken apart. That makes it free of units,
+and catches a risk reversal whose call and put cancel as well as one that only repeats the at-the-money option."""
 
 
 @dataclass(frozen=True)
@@ -29,33 +31,35 @@ class Ratios:
     note: str = ""
 
 
-def hedge_ratios(
-    strategy: str, barrier: Sensitivities, at_the_money: Sensitivities, risk_reversal: Sensitivities, limit: float
-) -> Ratios:
+def hedge_ratios(strategy: str, barrier: Sensitivities, legs: Sequence[Sensitivities], limit: float) -> Ratios:
     """Solve the system of Borak, Fengler and Härdle (2009), with no amount beyond `limit` in size.
 
-    A system that cannot be trusted gives way to the next simpler one. The last, vega, is cut to the limit.
+    `legs` are the at-the-money option, then the risk reversal's long call and short put. A system that cannot be
+    trusted gives way to the next simpler one. The last, vega, is cut to the limit.
     """
-    rows = [[getattr(each, name) for each in (at_the_money, risk_reversal, barrier)] for name in MATCHED[strategy]]
+    rows = [[getattr(each, name) for each in (barrier, *legs)] for name in MATCHED[strategy]]
     if not rows:
         return Ratios(0.0, 0.0, strategy)
     if strategy == "vega":
-        if abs(barrier.vega) < limit * at_the_money.vega:
-            return Ratios(barrier.vega / at_the_money.vega, 0.0, strategy)
+        if abs(barrier.vega) < limit * legs[0].vega:
+            return Ratios(barrier.vega / legs[0].vega, 0.0, strategy)
         return Ratios(copysign(limit, barrier.vega), 0.0, strategy, "options cut to the position limit")
-    # With one sensitivity, the second equation says that there is no risk reversal.
-    (a, b, first), (c, d, second) = rows if len(rows) == 2 else ([rows[0][0], 0.0, rows[0][2]], [0.0, 1.0, 0.0])
+    if len(rows) == 1:  # The second equation then says that there is no risk reversal.
+        rows = [[*rows[0][:2], 0.0, 0.0], [0.0, 0.0, 1.0, 0.0]]
+    (first, a, b_call, b_put), (second, c, d_call, d_put) = rows
+    b, d = b_call - b_put, d_call - d_put
     determinant = a * d - b * c
+    gross = abs(a) * (abs(d_call) + abs(d_put)) + abs(c) * (abs(b_call) + abs(b_put))
     if isnan(determinant + first + second):
         fault = "no factors are known yet"
-    elif abs(determinant) <= LEAST_DETERMINANT * (abs(a * d) + abs(b * c)):
+    elif abs(determinant) <= LEAST_DETERMINANT * gross:
         fault = "the system is ill-conditioned"
     else:
         amounts = (first * d - b * second) / determinant, (a * second - first * c) / determinant
         if max(map(abs, amounts)) <= limit:
             return Ratios(*amounts, strategy)
         fault = "the solution passes the position limit"
-    simpler = hedge_ratios(FALLBACK[strategy], barrier, at_the_money, risk_reversal, limit)
+    simpler = hedge_ratios(FALLBACK[strategy], barrier, legs, limit)
     cut = simpler.note.partition("; ")[2] if simpler.used != FALLBACK[strategy] else simpler.note
     return Ratios(
         simpler.at_the_money,

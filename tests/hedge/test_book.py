@@ -4,11 +4,12 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from nightdesk.estimators.hedge import BarrierOption, Market, Sensitivities, barrier_greeks, hedge_ratios
+from nightdesk.estimators.hedge import BarrierOption, Market, Sensitivities, barrier_greeks
 from nightdesk.estimators.hedge.book import Book, Fill
 from nightdesk.estimators.hedge.fit import shock
 from nightdesk.estimators.hedge.instruments import Chain, Close, Vanilla
 from nightdesk.estimators.hedge.policy import Policy, Rules
+from nightdesk.estimators.hedge.ratios import hedge_ratios
 from nightdesk.estimators.hedge.study import hedge_to_expiry, lives
 
 START, EXPIRY = date(2024, 1, 1), date(2024, 7, 1)
@@ -57,7 +58,7 @@ def test_on_a_flat_surface_the_level_factor_hedge_is_the_vega_hedge():
 def test_no_system_orders_more_than_the_limit():
     barrier = Sensitivities(1, vega=-500, zeta1=-100, zeta2=5)
     money, reversal = Sensitivities(1, vega=2, zeta1=0.4), Sensitivities(0, zeta2=1e-6)
-    ratios = hedge_ratios("zeta1zeta2", barrier, money, reversal, 10)
+    ratios = hedge_ratios("zeta1zeta2", barrier, [money, reversal, Sensitivities(0)], 10)
     assert (ratios.at_the_money, ratios.risk_reversal, ratios.used) == (-10, 0, "vega")
     assert ratios.note == "fell back to vega: the solution passes the position limit; options cut to the position limit"
     entry = Book(Policy("delta", 100, EXPIRY, False, Rules())).step(
