@@ -50,7 +50,7 @@ def flat_surfaces(count: int = 2000) -> None:
 
 
 def two_factor_market(paths: int = 100) -> None:
-    """Daily deviations are 4% for the level, correlated -0.7 with the spot, and 2% for the skew. One contract a path."""
+    """Daily deviations are 4% for the level, correlated -0.7 with the spot, and 2% for the skew."""
     years, z = (grid.ravel() for grid in np.meshgrid([0.04, 0.1, 0.25, 0.5], np.linspace(-4, 3, 29)))
     k, ones = 0.2 * z * np.sqrt(years), np.ones_like(z)
     market = fit_market(1.0, years, ones, ones, np.exp(k), 0.2 * np.exp(-0.3 * np.tanh(4 * k)))

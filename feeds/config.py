@@ -73,6 +73,5 @@ def load_desk(path: Path) -> Desk:
     desk: Desk = _anchored(_validate(Desk, given, str(path)), folder)
     pattern_folder = Path(glob.escape(str(folder)))
     feeds = [feed.model_copy(update={"path": str(pattern_folder / Path(feed.path).expanduser())}) for feed in desk.feed]
-    barriers_file = getattr(desk.hedge, "barriers_file", None)
-    barriers = _read_barriers(barriers_file, desk.barrier) if barriers_file else desk.barrier
+    barriers = _read_barriers(desk.hedge.barriers_file, desk.barrier) if desk.hedge.barriers_file else desk.barrier
     return desk.model_copy(update={"feed": tuple(feeds), "barrier": barriers})

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import distributed
 from prefect import get_client, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.logging.handlers import APILogHandler
 from prefect.states import Crashed
 from prefect.utilities.annotations import quote
 from prefect_dask import DaskTaskRunner
@@ -50,6 +51,7 @@ def compute_unit(work: Sealed) -> None:
         if outcome.status == "skipped" and outcome.day in unit.fingerprints:
             log.info("%s skipped: %s", outcome.day, outcome.reason)
     if receipt.failures:
+        APILogHandler().flush()  # Logs go out in batches, and the worker's next unit may kill it.
         raise DeskError(f"{receipt.failures[0].day}: {receipt.failures[0].reason}")
 
 

@@ -158,11 +158,6 @@ BREACHES = View(
     doc="Losses beyond the VaR of the trading day before, dated by the day of the loss.",
     key=_PORTFOLIO | _MODEL | _LEVEL,
     values=_HEADLINE | {"var": _RISK["var"], "loss": real("The loss"), "complete": PNL.values["complete"]},
-    sql="""
-        SELECT p.date, p.portfolio, v.model, v.level, v.headline, v.var, -p.pnl AS loss, p.complete, p.run_id
-        FROM portfolio_pnl p JOIN value_at_risk v ON v.portfolio = p.portfolio AND v.date = p.var_date
-        WHERE -p.pnl > v.var
-    """,
 )
 
 INPUTS: tuple[Input, ...] = (POSITIONS,)

@@ -26,7 +26,6 @@ def known(connection: sql.Connection) -> dict[str, str]:
 
 
 def record(draft: sql.Connection, root: Path) -> None:
-    draft.execute("CREATE TABLE IF NOT EXISTS book.manifest.checksums (file VARCHAR, sha256 VARCHAR)")
     wanted, present = referenced(draft), known(draft).keys()
     if gone := list(present - wanted):
         draft.execute("DELETE FROM book.manifest.checksums WHERE file IN (SELECT unnest(?))", [gone])

@@ -15,13 +15,14 @@ from nightdesk.tasks.unit import describe, log
 _WORK = """
     WITH asked AS (
         SELECT analytic, subject, date, min(reason) FILTER (status = 'skipped') AS reason,
-            bool_or(status = 'failed') AS failed, bool_or(status = 'skipped') AS skipped
+            CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_and(status = 'done') THEN 'done'
+                WHEN bool_or(status = 'done') THEN 'part' ELSE 'skipped' END AS outcome
         FROM units JOIN (SELECT run_id, first_date, last_date FROM runs) USING (run_id)
         WHERE run_id = ? AND date BETWEEN first_date AND last_date GROUP BY ALL
     )
-    SELECT analytic, count(DISTINCT subject) AS subjects, count(*) FILTER (NOT failed AND NOT skipped) AS done,
-        count(*) FILTER (skipped AND NOT failed) AS skipped, count(*) FILTER (failed) AS failed,
-        mode(reason) AS "commonest reason to skip"
+    SELECT analytic, count(DISTINCT subject) AS subjects, count(*) FILTER (outcome = 'done') AS done,
+        count(*) FILTER (outcome = 'part') AS "part skipped", count(*) FILTER (outcome = 'skipped') AS skipped,
+        count(*) FILTER (outcome = 'failed') AS failed, mode(reason ORDER BY reason) AS "commonest reason to skip"
     FROM asked GROUP BY analytic ORDER BY list_position(?, analytic)
 """
 

@@ -36,8 +36,7 @@ def cap_chart(curves: list[Series], caption: str) -> Chart:
 
 
 def _cap(model: pd.Series) -> Chart:
-    if not np.ndim(found := model.get("cap")):
-        return Chart("CAP curve", "The model came without one. `nightdesk backtest default` draws it from outcomes.")
+    found = model["cap"]
     curve = Series(model["model"], np.linspace(0, 1, len(found)), np.asarray(found, float), "line", BLUE)
     return cap_chart([curve], f"From the model's own validation, {model['validation']}, which also tuned it.")
 

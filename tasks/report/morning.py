@@ -176,7 +176,7 @@ def morning_report(store: Store, desk: Desk, day: date, stale: Sequence[str] = (
     return Report(
         "Morning report",
         f"{day:%A} {day.day} {day:%B %Y}",
-        getattr(desk, "name", ""),
+        desk.name,
         _verdict(run, problems, (units["status"] == "done").any()),
         sorted(findings, key=lambda finding: finding.tone != "act"),
         sections,

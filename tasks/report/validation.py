@@ -163,7 +163,7 @@ def validation_report(
     return Report(
         "Backtest",
         f"{TITLES.get(analytic, analytic)}, {first} to {last}",
-        getattr(desk, "name", ""),
+        desk.name,
         Figure("Scope", counted(days + 1, "trading day"), remark=f"Scored by code {code_version()}"),
         [*sections[1].findings, *findings],
         sections,

@@ -132,7 +132,8 @@ def test_fills_are_followed_and_a_correction_does_not_rewrite_them(nightdesk, fl
     folder = write_flat_desk(tmp_path)
     (folder / "fills.csv").write_text(
         "date,barrier,instrument,quantity,price\n"
-        "2024-03-05,o'in,X,-500,96.1\n2024-03-05,o'in,X 2024-06-21 95 P,800,4.4\n2024-03-08,o'in,X240621P00095000,-100,5\n"
+        "2024-03-05,o'in,X,-500,96.1\n2024-03-05,o'in,X 2024-06-21 95 P,800,4.4\n"
+        "2024-03-08,o'in,X240621P00095000,-100,5\n"
     )
     assert nightdesk(folder, "ingest", "fills", folder / "fills.csv").returncode == 0
     (folder / "prices.csv").write_text("date,symbol,close\n2024-03-05,X,97\n2024-03-06,X,89\n")

@@ -160,7 +160,8 @@ def test_serve_listens_on_loopback_and_a_run_outlives_it(served, scheduler, desk
     desk.configure(waits="A = 1")
     scheduler.fault.write_text("")
     process = desk.start("run", "--date", "2024-02-15", "--scheduler", scheduler.address, **served.client)
-    eventually(scheduler.fault.read_text)
+    eventually(lambda: scheduler.fault.read_text() or process.poll() is not None)
+    assert process.poll() is None, process.communicate()[0]
     served.process.terminate()
     assert served.process.wait(60) == 0
     assert not any(member.is_running() for member in family)
