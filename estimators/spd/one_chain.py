@@ -10,6 +10,7 @@ from nightdesk.estimators.spd.chain import Chain, NoDensity
 from nightdesk.estimators.spd.constrained import fit_constrained
 from nightdesk.estimators.spd.density import Density
 from nightdesk.estimators.spd.smooth import fit_smooth
+from nightdesk.estimators.threads import one_thread
 
 PARITY_REACH = 3.0
 
@@ -60,7 +61,8 @@ def fit_density(
     if not (forward or implied) > 0:
         raise NoDensity("no strike has both a call and a put price, so the forward must be given")
     chain = Chain(strikes, is_call, bids, asks, prices, float(forward or implied), float(discount), years)
-    return fit_smooth(chain) if method == "smooth" else fit_constrained(chain).density
+    with one_thread():
+        return fit_smooth(chain) if method == "smooth" else fit_constrained(chain).density
 
 
 def _column(name: str, values: np.ndarray, count: int) -> np.ndarray:
