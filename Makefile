@@ -3,13 +3,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := cli deployments estimators feeds flows reports schemas store tasks
 
-.PHONY: demo test lint docs namespace
+PEERS := build/peers
+
+.PHONY: demo test lint docs bench validate namespace
 
 demo: $(VENV)/installed
 	$(BIN)/nightdesk demo build/demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-test namespace
 	$(BIN)/ruff check .
@@ -19,6 +21,13 @@ lint: $(VENV)/installed-test namespace
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/generate.py
+
+# PARTS chooses some, as in `make bench PARTS="spd hedge"`.
+bench: $(PEERS)/installed
+	OIPD_PYTHON=$(PEERS)/oipd/bin/python $(PEERS)/bin/python benchmarks/run.py $(PARTS)
+
+validate: $(PEERS)/installed
+	$(PEERS)/bin/python benchmarks/validate.py $(PARTS)
 
 # mypy, import-linter and editors cannot follow setuptools' package-dir, so they get the same layout as symlinks.
 namespace:
@@ -36,3 +45,11 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/uv
 $(VENV)/installed-test: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e ".[test]"
 	@touch $@ $(VENV)/installed
+
+# The peers stay out of the product's environment. oipd pins other versions of our libraries, so it has its own.
+$(PEERS)/installed: pyproject.toml constraints.txt benchmarks/peers.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
+	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python --compile-bytecode -c constraints.txt -e . -r benchmarks/peers.txt
+	$(BIN)/uv venv --quiet --python $(BIN)/python $(PEERS)/oipd
+	$(BIN)/uv pip install --quiet --python $(PEERS)/oipd/bin/python oipd==2.0.4
+	@touch $@

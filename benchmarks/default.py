@@ -1,12 +1,12 @@
-"""The smooth SVM against scikit-learn's SVC, and the headline against LightGBM where that is installed."""
+"""The smooth SVM against scikit-learn's SVC, and the headline against LightGBM."""
 
 import time
 from datetime import date
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
 from harness import Result, real_data, report
+from lightgbm import LGBMClassifier
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
@@ -58,8 +58,6 @@ def against_svc(table: Statements, label: str) -> Result:
 
 def against_lightgbm(table: Statements, label: str) -> Result:
     """Both refitted each April on the same rows and ratios, and scored on the last year's statements each June."""
-    from lightgbm import LGBMClassifier
-
     peer = LGBMClassifier(
         n_estimators=300, learning_rate=0.02, num_leaves=15, min_child_samples=50, reg_lambda=10, colsample_bytree=0.5,
         n_jobs=1, verbose=-1,
@@ -82,7 +80,7 @@ def against_lightgbm(table: Statements, label: str) -> Result:
 def measure() -> list[Result]:
     table, label = firm_years()
     with threadpool_limits(1):
-        return [against_svc(table, label), *([against_lightgbm(table, label)] if find_spec("lightgbm") else [])]
+        return [against_svc(table, label), against_lightgbm(table, label)]
 
 
 if __name__ == "__main__":

@@ -17,9 +17,17 @@ class Result:
     """The two times, the accuracy of each side, and whether the data were synthetic."""
 
 
+def at_least(name: str, value: float, bound: float, detail: str = "") -> Result:
+    return Result(name, value, f"at least {bound:g}", value >= bound, detail)
+
+
+def at_most(name: str, value: float, bound: float, detail: str = "") -> Result:
+    return Result(name, value, f"at most {bound:g}", value <= bound, detail)
+
+
 def real_data() -> Path | None:
     folder = os.environ.get("NIGHTDESK_REAL_DATA")
-    return Path(folder) if folder else None
+    return Path(folder).resolve() if folder else None
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -35,4 +43,4 @@ def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def report(results: Iterable[Result]) -> None:
     for result in results:
         verdict = "met" if result.met else "MISSED"
-        print(f"{result.name}: {result.ratio:,.3g} (target {result.target}, {verdict}). {result.detail}")
+        print(f"{result.name}: {result.ratio:,.4g} (target {result.target}, {verdict}). {result.detail}")

@@ -1,6 +1,6 @@
 """Accuracy of the barrier pricer, and the study of Borak, Fengler and Härdle (2009) on a market of two factors.
 
-Given the path of a store, it also reprices that store's listed options through the pricer.
+Given the path of a store, it reprices that store's listed options through the pricer instead.
 """
 
 import sys
@@ -98,7 +98,8 @@ def listed_options(root: Path, every: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    flat_surfaces()
-    two_factor_market()
     if sys.argv[1:]:
         listed_options(Path(sys.argv[1]))
+    else:
+        flat_surfaces()
+        two_factor_market()

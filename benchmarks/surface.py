@@ -19,10 +19,8 @@ DAYS, QUOTES = 860, 5200
 
 def _implied_volatility() -> list[Result]:
     os.environ.setdefault("RAYON_NUM_THREADS", "1")
-    try:
-        from pyvolr import black76
-    except ImportError:
-        return [Result("implied volatility, speed over pyvolr's", np.nan, "at least 1", False, "pip install pyvolr")]
+    from pyvolr import black76
+
     rng = np.random.default_rng(1)
     years, volatility = rng.uniform(0.02, 2, 500_000), rng.uniform(0.05, 1, 500_000)
     strike = 100 * np.exp(rng.uniform(-3, 3, len(years)) * volatility * np.sqrt(years))

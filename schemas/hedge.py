@@ -140,8 +140,11 @@ BARRIER_VALUES = View(
         "theta": real("Change in value a year as time passes, with the spot and the shape of the surface held"),
         "vega": real("Derivative in implied volatility added to the whole surface, per 1.00"),
         "vanna": real("Derivative of delta in the same"),
-        "zeta1": real("Derivative in the first surface factor; empty while no factors are known", nullable=True),
-        "zeta2": real("Derivative in the second", nullable=True),
+        "zeta1": real(
+            "Derivative in the level factor, with the others' usual moves; empty while no factors are known",
+            nullable=True,
+        ),
+        "zeta2": real("Derivative in the skew factor likewise, with the level held", nullable=True),
         "spot": real("The day's close; empty if there is none, after a knock-out", gt=0, nullable=True),
         "surface_date": day("Date of the quotes behind the value: earlier, on a day with a close only", nullable=True),
         "fit_error": real("Median distance of the surface from those quotes, in volatility", ge=0, nullable=True),

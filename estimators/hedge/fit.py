@@ -18,6 +18,7 @@ from scipy.optimize import isotonic_regression
 from nightdesk.estimators.hedge import spline
 from nightdesk.estimators.hedge.market import MESH, Curve, Market, Surface, density_ratio
 from nightdesk.estimators.hedge.spline import ACROSS, ALONG, LONGEST, SHAPE, SHORT, Mesh
+from nightdesk.estimators.threads import one_thread
 
 CHECKED, SHOCKED = Mesh(6), Mesh(3)
 """Where a fitted surface is checked for arbitrage (8,000 points), and where a shocked one is."""
@@ -51,7 +52,8 @@ def fit_market(
         Curve(expiries, np.bincount(of_expiry, totals, len(counts)) / counts)
         for totals in (np.log(forward / spot), -np.log(discount))
     )
-    return Market(spot, carry, interest, fit_surface(np.log(strike / forward), years, volatility, half_spread))
+    with one_thread():
+        return Market(spot, carry, interest, fit_surface(np.log(strike / forward), years, volatility, half_spread))
 
 
 def fit_surface(k: np.ndarray, years: np.ndarray, volatility: np.ndarray, half_spread: ArrayLike = np.nan) -> Surface:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nightdesk.estimators.surface.dsfm import DsfmFit
 from nightdesk.estimators.surface.model import FactorModel
@@ -20,6 +21,20 @@ class Tracker:
     model: FactorModel
     noise: float
     step: np.ndarray
+
+    @property
+    def comovement(self) -> np.ndarray:
+        """Column l is the usual move of all factors when factor l moves by 1 and those before it stay."""
+        root = np.linalg.cholesky(self.step)
+        return root / np.diag(root)
+
+    def impulses(self, moneyness: ArrayLike, years: ArrayLike) -> np.ndarray:
+        """The change in log IV under each column of `comovement`: shape (factors, *points).
+
+        Level and term structure nearly always move together, so quotes say little of what either does alone. These
+        moves are the ones that the quotes have shown, and they are uncorrelated, as the papers' factors are.
+        """
+        return np.tensordot(self.comovement.T, self.model.functions(moneyness, years)[1:], 1)
 
     def follow(
         self, days: DayStatistics, elapsed: np.ndarray, values: np.ndarray, covariance: np.ndarray

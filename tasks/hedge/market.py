@@ -14,6 +14,7 @@ from nightdesk.estimators.hedge.instruments import Chain, years_between
 from nightdesk.estimators.hedge.market import Curve, Market, Surface
 from nightdesk.estimators.hedge.spline import SHAPE
 from nightdesk.estimators.quotes import black_greeks
+from nightdesk.estimators.surface.tracking import Tracker
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.hedge import MARKET
@@ -81,8 +82,8 @@ def market_of(quotes: pd.DataFrame, spot: float) -> Market:
     return fit_market(spot, years, forward, discount, strike, iv, (ask - bid) / 2 / np.maximum(vega, 1e-12 * spot))
 
 
-def with_factors(market: Market, model: Any) -> Market:
-    return replace(market, surface=market.surface.with_factors(lambda *point: model.functions(*point)[1:]))
+def with_factors(market: Market, tracker: Tracker) -> Market:
+    return replace(market, surface=market.surface.with_factors(tracker.impulses))
 
 
 def chain_of(quotes: pd.DataFrame) -> Chain:

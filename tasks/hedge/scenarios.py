@@ -48,8 +48,9 @@ class ScenarioStage(BarrierStage):
             held = held.reindex(books.on(day)["strategy"]).fillna(0.0)
             instruments = [instrument_of(name, barrier.underlying, desk) for name in held.columns]
             horizon = years_between(day, last_expiry(instruments, barrier.expiry))
+            to_impulses = np.linalg.inv(known.on(day)[0].comovement)
             moves = [
-                shocked(market, market.spot * np.exp(row.spot_return), np.array(row.shocks), horizon)
+                shocked(market, market.spot * np.exp(row.spot_return), to_impulses @ row.shocks, horizon)
                 for row in scenarios.itertuples()
             ]
             worlds = [market, *moves]

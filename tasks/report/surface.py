@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from nightdesk.estimators.surface import FactorModel
+from nightdesk.estimators.surface.tracking import Tracker
 from nightdesk.reports.charts import BLUE, COLOURS, ORANGE, Axis, Chart, Series
 from nightdesk.reports.page import Panel, Section
 from nightdesk.schemas.surface import FACTOR_NAMES
@@ -42,24 +42,25 @@ def _smiles(quotes: pd.DataFrame) -> Chart:
     return Chart(title, f"{caption}; {len(shown)} of {among}.", series, MONEYNESS, VOLATILITY)
 
 
-def _model_charts(model: FactorModel, values: np.ndarray) -> list[Chart]:
+def _model_charts(tracker: Tracker, values: np.ndarray) -> list[Chart]:
+    model = tracker.model
     moneyness, years = (np.linspace(a.knots[0], a.knots[-1], 41) for a in (model.basis.moneyness, model.basis.maturity))
     middle = years[len(years) // 2]
     volatility = np.exp(model.log_iv(values, moneyness[::2], years[::2, None]))
 
     def shapes(x: np.ndarray, functions: np.ndarray) -> list[Series]:
-        return [Series(n, x, f, colour=c) for n, f, c in zip(FACTOR_NAMES, functions[1:], COLOURS, strict=False)]
+        return [Series(n, x, f, colour=c) for n, f, c in zip(FACTOR_NAMES, functions, COLOURS, strict=False)]
 
-    effect = Axis("Log volatility per unit", ".2f")
+    effect, usual = Axis("Log volatility per unit", ".2f"), ", with the later factors moving as they usually do."
     surface = [Series("surface", moneyness[::2], 365 * years[::2], "map", z=volatility)]
     across, along = (
-        shapes(moneyness, model.functions(moneyness, middle)),
-        shapes(365 * years, model.functions(1, years)),
+        shapes(moneyness, tracker.impulses(moneyness, middle)),
+        shapes(365 * years, tracker.impulses(1, years)),
     )
     return [
         Chart("The surface", "Fitted implied volatility, a year.", surface, MONEYNESS, DAYS),
-        Chart("Factor shapes by strike", f"At {365 * middle:.0f} days to expiry.", across, MONEYNESS, effect),
-        Chart("Factor shapes by maturity", "At the forward.", along, DAYS, effect),
+        Chart("Factor shapes by strike", f"At {365 * middle:.0f} days{usual}", across, MONEYNESS, effect),
+        Chart("Factor shapes by maturity", f"At the forward{usual}", along, DAYS, effect),
     ]
 
 

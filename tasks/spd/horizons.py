@@ -92,7 +92,8 @@ def _add_horizon(
 
 
 def _factor_density(horizon: Horizon, known: KnownFactors, day: date) -> SmileDensity:
-    model, values = known.on(day)
+    tracker, values = known.on(day)
+    model = tracker.model
     shortest, longest = model.basis.maturity.knots[[0, -1]]
     if not shortest <= horizon.years <= longest:
         raise NoDensity(f"the factors cover {365 * shortest:.0f} to {365 * longest:.0f} days; see `maturity_years`")

@@ -59,7 +59,7 @@ def _with_sticky_forecasts(quotes: pd.DataFrame, desk: Desk) -> pd.DataFrame:
 
 def _fit(store: Store, name: str, quotes: pd.DataFrame) -> Exhibit:
     first, last = quotes["date"].min().date(), quotes["date"].max().date()
-    model = stored_factors(store, name, last)[0]
+    model = stored_factors(store, name, last)[0].model
     ranges = [float(end) for axis in (model.basis.moneyness, model.basis.maturity) for end in axis.knots[[0, -1]]]
     variance = np.log(quotes["iv"]).var(ddof=0)
     explained = 1 - np.mean(np.log(quotes["fitted_iv"] / quotes["iv"]) ** 2) / variance if variance > 1e-12 else np.nan

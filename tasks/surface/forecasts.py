@@ -86,7 +86,8 @@ class Surface(UnderlyingStage):
             return learn(np.array(list(errors.between(calendar.shift(day, 1 - LEARNING_DAYS), day)["numbers"])))
 
         def compute(day: date) -> DayResult:
-            model, values = known.on(day)
+            tracker, values = known.on(day)
+            model = tracker.model
             expiries, yesterday = in_range(expiries_of(vols.on(day)), underlying), calendar.shift(day, -1)
             moneyness, years, iv = points_of(expiries)
             counts = [len(expiry.iv) for expiry in expiries]

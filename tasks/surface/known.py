@@ -1,4 +1,4 @@
-"""The factor model as it was known on a date, for later stages and for notebooks."""
+"""The factor model as it was known on a date."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, fields, replace
@@ -141,22 +141,22 @@ class KnownFactors:
             self._refits[made] = Refit.from_rows(numbers.on(made))
         return made, self._refits[made]
 
-    def on(self, day: date) -> tuple[FactorModel, np.ndarray]:
-        """The factor functions in force on `day`, and the day's factors. Raises `Skip` if there are none."""
+    def on(self, day: date) -> tuple[Tracker, np.ndarray]:
+        """The model in force on `day`, and the day's factors. Raises `Skip` if there are none."""
         values = self._read("surface_factors").on(day)["value"]
         if not len(values):
             raise Skip(NO_FACTORS)
-        return self.refit(day)[1].tracker.model, values
+        return self.refit(day)[1].tracker, values
 
     def scenarios(self, day: date) -> pd.DataFrame:
         """The day's rows of `surface_scenarios`."""
         return self._job.read("surface_scenarios").on(day)
 
 
-def stored_factors(store: Store, underlying: str, day: date) -> tuple[FactorModel, np.ndarray]:
+def stored_factors(store: Store, underlying: str, day: date) -> tuple[Tracker, np.ndarray]:
     """`KnownFactors.on`, from a store."""
     values = store.read("surface_factors", day, day, underlying=underlying)["value"].to_numpy()
     numbers = store.read("_surface_model", month_start(day), day, underlying=underlying)
     if not len(values) or numbers.empty:
         raise DeskError(f"{underlying} has no surface factors on {day}; `nightdesk status` says why")
-    return Refit.from_rows(as_table(numbers[numbers["date"] == numbers["date"].max()])).tracker.model, values
+    return Refit.from_rows(as_table(numbers[numbers["date"] == numbers["date"].max()])).tracker, values

@@ -45,8 +45,18 @@ def test_every_quote_is_either_solved_or_counted_and_the_true_surface_comes_back
 def test_the_level_follows_the_index_and_a_stored_model_gives_the_stored_fit(store):
     both = store.read("surface_factors", factor=1).merge(store.read("volatility_index"), on="date")
     assert np.corrcoef(both["value_x"], np.log(both["value_y"]))[0, 1] > 0.97
-    (model, values), fit = stored_factors(store, "DEMO", LAST_DAY), store.read("surface_fit", LAST_DAY)
-    assert np.exp(model.log_iv(values, fit["moneyness"], fit["years"])) == pytest.approx(fit["fitted_iv"].to_numpy())
+    (tracker, values), fit = stored_factors(store, "DEMO", LAST_DAY), store.read("surface_fit", LAST_DAY)
+    log_iv = tracker.model.log_iv(values, fit["moneyness"], fit["years"])
+    assert np.exp(log_iv) == pytest.approx(fit["fitted_iv"].to_numpy())
+
+
+def test_impulses_are_uncorrelated_and_give_the_same_surface_as_the_factors(store):
+    tracker, shocks = stored_factors(store, "DEMO", LAST_DAY)[0], np.array([0.1, -0.02, 0.03])
+    unmix, points = np.linalg.inv(tracker.comovement), (np.array([0.85, 1, 1.1]), 0.2)
+    covariance = unmix @ tracker.step @ unmix.T
+    assert covariance == pytest.approx(np.diag(np.diag(covariance)), abs=1e-12)
+    assert unmix @ shocks @ tracker.impulses(*points) == pytest.approx(shocks @ tracker.model.functions(*points)[1:])
+    assert (tracker.impulses(*points)[0] > 0).all()
 
 
 def test_only_the_first_fit_sees_its_own_day(store):
