@@ -1,5 +1,7 @@
 """The `nightdesk` command."""
 
+import atexit
+import gc
 import logging
 import sys
 from pathlib import Path
@@ -9,6 +11,7 @@ import typer
 
 from nightdesk.cli import backtest, compute, export, flags, ingest, inspect, model, query, report, start, upkeep
 from nightdesk.cli.common import DEFAULT_CONFIG, Place
+from nightdesk.deployments.environment import collect_rarely
 from nightdesk.schemas.errors import DeskError
 
 app = typer.Typer(
@@ -57,6 +60,8 @@ def options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    collect_rarely()
+    atexit.register(gc.freeze)  # Without the last collections, the process ends a second sooner.
     try:
         app(arguments, prog_name="nightdesk")
     except Exception as error:

@@ -19,10 +19,17 @@ def _names(only: str | None) -> list[str] | None:
     return [name.strip() for name in only.split(",")] if only else None
 
 
-def perform(place: Place, request: "Request", workers: int | None, scheduler: str | None, serial: bool) -> int:
-    """Run, print the summary, and give the exit status."""
+def get_ready(place: Place, workers: int | None, scheduler: str | None, serial: bool) -> None:
+    """Call this before any heavy import, so that the workers make theirs meanwhile."""
     if serial + bool(workers) + bool(scheduler) > 1:
         raise DeskError("give at most one of --serial, --workers and --scheduler")
+    environment.prepare(silent_console=not place.debug)
+    if not serial and not scheduler:
+        forking.warm_up()
+
+
+def perform(place: Place, request: "Request", workers: int | None, scheduler: str | None, serial: bool) -> int:
+    """Run, print the summary, and give the exit status."""
     if serial:
         from nightdesk.flows import night, summary
         from nightdesk.reports.terminal import show
@@ -34,9 +41,6 @@ def perform(place: Place, request: "Request", workers: int | None, scheduler: st
 
     if Layout(request.root).format_file.exists():
         Layout(request.root).check_format()
-    environment.prepare(silent_console=not place.debug)
-    if not scheduler:
-        forking.warm_up()
     from nightdesk.flows.launch import launch
 
     return 0 if launch(place.config, request, workers, scheduler) else 1
@@ -51,9 +55,10 @@ def run(
     serial: Serial = False,
 ) -> None:
     """Load what is new, compute one business date, and publish."""
+    place: Place = context.obj
+    get_ready(place, workers, scheduler, serial)
     from nightdesk.flows.night import Request
 
-    place: Place = context.obj
     desk = place.desk()
     day = day or desk.trading_days.last_closed(datetime.now(UTC))
     request = Request("run", place.root, desk, day, day, _names(only))
@@ -72,9 +77,11 @@ def backfill(
     serial: Serial = False,
 ) -> None:
     """The same for a range of dates: only what is missing or stale."""
+    place: Place = context.obj
+    if not plan:
+        get_ready(place, workers, scheduler, serial)
     from nightdesk.flows.night import Request, rehearse
 
-    place: Place = context.obj
     request = Request("backfill", place.root, place.desk(), first, last, _names(only), force)
     if not plan:
         raise typer.Exit(perform(place, request, workers, scheduler, serial))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from nightdesk.cli.common import DEFAULT_CONFIG, Place, Serial, Workers
-from nightdesk.cli.compute import perform
+from nightdesk.cli.compute import get_ready, perform
 from nightdesk.schemas.errors import DeskError
 
 INBOXES = ("options", "prices", "rates", "accounts", "defaults")
@@ -22,6 +22,7 @@ def demo(
     serial: Serial = False,
 ) -> None:
     """Build a synthetic market and run all five analytics on it."""
+    get_ready(context.obj, workers, None, serial)
     from nightdesk.feeds.synthetic import market
     from nightdesk.flows.night import Request
     from nightdesk.reports.progress import say

@@ -23,7 +23,13 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[str]:
     if scheduler:
         yield scheduler
         return
-    dask.config.set({"distributed.worker.multiprocessing-method": warm_up()})
+    dask.config.set(
+        {
+            "distributed.worker.multiprocessing-method": warm_up(),
+            "distributed.scheduler.work-stealing-interval": "100ms",
+            "distributed.worker.profile.enabled": False,
+        }
+    )
     with LocalCluster(
         n_workers=0,
         threads_per_worker=1,

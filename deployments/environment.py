@@ -1,5 +1,6 @@
-"""Settings that must be in the environment before Prefect is imported. The user's own values win."""
+"""Settings of the process that must be made before Prefect is imported. The user's own values win."""
 
+import gc
 import os
 
 QUIET = {
@@ -9,6 +10,11 @@ QUIET = {
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
     "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
 }
+
+
+def collect_rarely() -> None:
+    """The libraries make a million lasting objects, which the collector would otherwise search again and again."""
+    gc.set_threshold(200_000)
 
 
 def prepare(*, silent_console: bool = False) -> None:

@@ -3,7 +3,7 @@
 import multiprocessing.forkserver
 import sys
 
-WORKER_MODULE = "nightdesk.flows.on_dask"
+WORKER_MODULE = "nightdesk.flows.warm"
 
 
 def warm_up() -> str:

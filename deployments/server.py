@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import httpx
 
 from nightdesk.deployments.children import child, follow_parent
+from nightdesk.deployments.environment import collect_rarely
 
 LOOPBACK = "127.0.0.1"
 SECONDS_TO_START = 300
@@ -48,6 +49,7 @@ def server(host: str = LOOPBACK, port: int = 0, *, with_ui: bool = False) -> Ite
 
 def _serve(host: str, port: str, kind: str) -> None:
     follow_parent()
+    collect_rarely()
     import uvicorn
     from prefect.server.api.server import create_app
 

@@ -20,7 +20,7 @@ from nightdesk.tasks.contract import Alert
 from nightdesk.tasks.ingest import Ingested, ingest
 from nightdesk.tasks.provenance import code_version
 from nightdesk.tasks.registry import chosen
-from nightdesk.tasks.unit import Unit, log, run_unit
+from nightdesk.tasks.unit import Unit, attempt
 
 T = TypeVar("T")
 NO_RECEIPT = "the unit left no result in the store; every worker must see the store at the same path"
@@ -69,11 +69,7 @@ class Serial:
 
     def compute(self, request: Request, units: list[Unit]) -> Iterator[Unit]:
         for unit in units:
-            try:
-                run_unit(request.root, request.desk, unit)
-            except Exception as error:
-                log.exception("%s failed", unit.name)
-                save_receipt(request.root, unit.key, unit.failure(error))
+            attempt(request.root, request.desk, unit)
             yield unit
 
 

@@ -16,10 +16,12 @@ from prefect.utilities.annotations import quote
 from prefect_dask import DaskTaskRunner
 
 from nightdesk.flows import artifacts
+from nightdesk.flows.bundles import Bundle, bundled
 from nightdesk.flows.night import Request
 from nightdesk.schemas.errors import DeskError
 from nightdesk.store.parts import find_receipt, save_receipt
-from nightdesk.tasks.unit import Unit, describe, log, run_unit
+from nightdesk.tasks.registry import STAGES
+from nightdesk.tasks.unit import Unit, attempt, describe, log
 
 T = TypeVar("T")
 
@@ -37,22 +39,24 @@ log.setLevel(logging.INFO)
 
 
 class Sealed:
-    """A unit's arguments. Prefect searches and rebuilds dataclasses and models, slowly, but leaves this alone."""
+    """A task's arguments. Prefect searches and rebuilds dataclasses and models, slowly, but leaves this alone."""
 
-    def __init__(self, request: Request, unit: Unit) -> None:
-        self.root, self.desk, self.unit = request.root, request.desk, unit
+    def __init__(self, request: Request, bundle: Bundle) -> None:
+        self.root, self.desk, self.bundle = request.root, request.desk, bundle
 
 
-@task(name="unit", task_run_name="{work.unit.name}", cache_policy=NO_CACHE, persist_result=False)
-def compute_unit(work: Sealed) -> None:
-    unit = work.unit
-    receipt = run_unit(work.root, work.desk, unit)
-    for outcome in receipt.outcomes:
-        if outcome.status == "skipped" and outcome.day in unit.fingerprints:
-            log.info("%s skipped: %s", outcome.day, outcome.reason)
-    if receipt.failures:
-        APILogHandler().flush()  # Logs go out in batches, and the worker's next unit may kill it.
-        raise DeskError(f"{receipt.failures[0].day}: {receipt.failures[0].reason}")
+@task(name="unit", task_run_name="{work.bundle.name}", cache_policy=NO_CACHE, persist_result=False)
+def compute_units(work: Sealed) -> None:
+    failures = []
+    for unit in work.bundle.units:
+        receipt = attempt(work.root, work.desk, unit)
+        failures += receipt.failures
+        for outcome in receipt.outcomes:
+            if outcome.status == "skipped" and outcome.day in unit.fingerprints:
+                log.info("%s %s skipped: %s", unit.stage, outcome.day, outcome.reason)
+    if failures:
+        APILogHandler().flush()  # Logs go out in batches, and the worker's next task may kill it.
+        raise DeskError(f"{failures[0].day}: {failures[0].reason}")
 
 
 class OnDask:
@@ -76,51 +80,53 @@ class OnDask:
 
         Dask blames a worker's death on every task that waited there. So a blamed unit gets one more try, alone.
         """
-        by_key = {unit.key: unit for unit in units}
-        order = TopologicalSorter({unit.key: [key for key in unit.after if key in by_key] for unit in units})
+        needs = bundled(units)
+        order = TopologicalSorter(needs)
         order.prepare()
-        succeeded: dict[str, Any] = {}
-        running: dict[str, tuple[Unit, Any]] = {}
-        blamed: list[Unit] = []
-        progress = artifacts.Progress(len(units)) if request.command == "backfill" else None
+        succeeded: dict[Bundle, Any] = {}
+        running: dict[str, tuple[Bundle, Any]] = {}
+        blamed: list[Bundle] = []
+        progress = artifacts.Progress(len(needs)) if request.command == "backfill" else None
         with DaskTaskRunner(address=self._address) as runner:
             try:
                 ending = distributed.as_completed(loop=runner.client.loop)
             except OSError as fault:
                 raise DeskError(f"the Dask scheduler at {self._address} cannot be reached: {fault}") from None
             while order.is_active():
-                ready = [by_key[key] for key in order.get_ready()]
+                # The first stages head the longest chains.
+                ready = sorted(order.get_ready(), key=lambda bundle: list(STAGES).index(bundle.units[0].stage))
                 is_last_try = not ready and not running
-                for unit in [blamed.pop()] if is_last_try else ready:
-                    before = [succeeded[key] for key in unit.after if key in succeeded] or self._done
-                    future = runner.submit(compute_unit, {"work": Sealed(request, unit)}, wait_for=before)
-                    running[future.wrapped_future.key] = unit, future
+                for bundle in [blamed.pop()] if is_last_try else ready:
+                    before = [succeeded[each] for each in needs[bundle] if each in succeeded] or self._done
+                    future = runner.submit(compute_units, {"work": Sealed(request, bundle)}, wait_for=before)
+                    running[future.wrapped_future.key] = bundle, future
                     ending.add(future.wrapped_future)
-                unit, future = running.pop(next(ending).key)
-                state, error = _outcome(unit, future)
+                bundle, future = running.pop(next(ending).key)
+                state, error = _outcome(bundle, future)
                 if isinstance(error, distributed.KilledWorker) and not is_last_try:
-                    blamed.append(unit)
+                    blamed.append(bundle)
                     continue
                 if error is None:
-                    succeeded[unit.key] = state
-                elif find_receipt(request.root, unit.key) is None:
-                    save_receipt(request.root, unit.key, unit.failure(error))
-                order.done(unit.key)
+                    succeeded[bundle] = state
+                for unit in bundle.units:
+                    if error and find_receipt(request.root, unit.key) is None:
+                        save_receipt(request.root, unit.key, unit.failure(error))
+                    yield unit
+                order.done(bundle)
                 if progress:
                     progress.advance()
-                yield unit
-        needed = {key for unit in units for key in unit.after}
-        self._done = [state for key, state in succeeded.items() if key not in needed]
+        needed = set().union(*needs.values())
+        self._done = [state for bundle, state in succeeded.items() if bundle not in needed]
 
 
-def _outcome(unit: Unit, future: Any) -> tuple[Any, BaseException | None]:
+def _outcome(bundle: Bundle, future: Any) -> tuple[Any, BaseException | None]:
     """The state of a task that succeeded, or the error of one that did not."""
     try:
         future.result()
         return future.wrapped_future.result(), None
     except (Exception, CancelledError) as error:
         if future.wrapped_future.status != "finished":  # its worker died, so nobody has told Prefect
-            log.error("%s: %s", unit.name, describe(error))
+            log.error("%s: %s", bundle.name, describe(error))
             with suppress(Exception), get_client(sync_client=True) as client:
                 client.set_task_run_state(future.task_run_id, Crashed(message=describe(error)), force=True)
         return None, error

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,6 +64,15 @@ def reals(doc: str, *, nullable: bool = False) -> Column:
     return Column("DOUBLE[]", doc, nullable)
 
 
+def _cast(frame: pd.DataFrame, types: dict[str, str]) -> pd.DataFrame:
+    """`astype` is slow even for a column that it leaves as it is."""
+    frame = frame.reindex(columns=list(types))
+    for name, found in frame.dtypes.items():
+        if str(found) != types[name]:
+            frame[name] = frame[name].astype(types[name])
+    return frame
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
     """`checks` span columns: each returns one boolean a row, and its `error` says what is wrong."""
@@ -90,16 +98,12 @@ class Table:
 
     def conform(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The declared columns in their order and types. Those that `frame` lacks are null."""
-        types: dict[str, Any] = {name: PANDAS_TYPES[column.sql] for name, column in self.columns.items()}
-        return frame.reindex(columns=list(types)).astype(types)
+        return _cast(frame, {name: PANDAS_TYPES[column.sql] for name, column in self.columns.items()})
 
     def plain(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Like `conform`, for rows known to be valid: integers and flags that cannot be null get NumPy types."""
-        numpy_types = {"BIGINT": "int64", "BOOLEAN": "bool"}
-        types = {
-            name: numpy_types[c.sql] for name, c in self.columns.items() if c.sql in numpy_types and not c.nullable
-        }
-        return self.conform(frame).astype(types)
+        exact = PANDAS_TYPES | {"BIGINT": "int64", "BOOLEAN": "bool"}
+        return _cast(frame, {name: (PANDAS_TYPES if c.nullable else exact)[c.sql] for name, c in self.columns.items()})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

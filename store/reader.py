@@ -1,5 +1,6 @@
 """Reading what was published."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -14,6 +15,7 @@ from nightdesk.store import sql, views
 from nightdesk.store.layout import Layout
 
 QUESTIONS = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+ASKS_THE_CATALOGUE = re.compile(r"\b(show|describe|information_schema|(duckdb|pg|sqlite|pragma)\w*)\b", re.IGNORECASE)
 
 
 def attach(layout: Layout, threads: int | None = None) -> sql.Connection:
@@ -49,10 +51,7 @@ class Store:
         if as_of is not None:
             check_run(self._connection, as_of)
         self._views = views.definitions(self._connection, self.path, "book.manifest", as_of or views.LATEST)
-        try:
-            views.create(self._connection, self._views)
-        except duckdb.IOException as error:
-            raise DeskError(f"{self.path}: a file of the store cannot be read: {error}") from None
+        self._unmade = dict(self._views)
 
     def query(self, statement: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
         """Run a SELECT over the views. `parameters` fill its `?` marks."""
@@ -75,12 +74,25 @@ class Store:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _make(self, wanted: dict[str, str]) -> None:
+        """Views are made when first used, since making all takes half a second."""
+        if wanted:
+            views.create(self._connection, wanted)
+            self._unmade = {name: query for name, query in self._unmade.items() if name not in wanted}
+
     def _execute(self, statement: str, parameters: Sequence[Any] = ()) -> sql.Connection:
         try:
             parsed = self._connection.extract_statements(statement)
             if not parsed or parsed[-1].type not in QUESTIONS:
                 raise DeskError("the store is read-only: give a SELECT statement")
-            return self._connection.execute(statement, list(parameters))
+            self._make(self._unmade if ASKS_THE_CATALOGUE.search(statement) else views.used_by(statement, self._unmade))
+            try:
+                return self._connection.execute(statement, list(parameters))
+            except duckdb.CatalogException:  # With every view made, the message suggests the right name.
+                self._make(self._unmade)
+                return self._connection.execute(statement, list(parameters))
+        except duckdb.IOException as error:
+            raise DeskError(f"{self.path}: a file cannot be read: {error}") from None
         except duckdb.Error as error:
             raise DeskError(str(error)) from None
 

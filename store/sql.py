@@ -4,6 +4,7 @@ import glob
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
@@ -14,10 +15,9 @@ Connection = duckdb.DuckDBPyConnection
 
 def connect(threads: int | None = None) -> Connection:
     """An in-memory database. Files are attached to it, so DuckDB's cache of open files never serves an old one."""
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False, "autoload_known_extensions": False})
+    config: dict[str, Any] = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    connection = duckdb.connect(config=config | ({"threads": threads} if threads else {}))
     connection.execute("SET enable_progress_bar = false; SET temp_directory = ''")
-    if threads:
-        connection.execute(f"SET threads = {threads:d}")
     return connection
 
 

@@ -1,5 +1,6 @@
 """The SQL behind every view, built from a manifest that is attached as `book`."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
@@ -141,6 +142,21 @@ def definitions(connection: sql.Connection, root: Path, manifest: str, as_of: in
     return views
 
 
+def used_by(statement: str, views: dict[str, str]) -> dict[str, str]:
+    """Those of `views` that a statement may name, and those that they are selected from, in their order."""
+    words = set(re.findall(r"\w+", statement.lower()))
+    for view in reversed(VIEWS.values()):
+        if view.sql and view.name in words:
+            words.update(re.findall(r"\w+", view.sql))
+    return {name: query for name, query in views.items() if words.issuperset(name.split("."))}
+
+
 def create(connection: sql.Connection, views: dict[str, str]) -> None:
     statements = [f"CREATE VIEW {name} AS {query}" for name, query in views.items()]
-    connection.execute(";\n".join(["BEGIN", "CREATE SCHEMA history", *statements, "COMMIT"]))
+    connection.begin()
+    try:
+        connection.execute(";\n".join(["CREATE SCHEMA IF NOT EXISTS history", *statements]))
+    except Exception:
+        connection.rollback()
+        raise
+    connection.commit()

@@ -162,3 +162,13 @@ def run_unit(root: Path, desk: Desk, unit: Unit) -> Receipt:
     receipt = replace(receipt, files=write_part(root, receipt.part, {v: f for v, f in frames.items() if len(f)}))
     save_receipt(root, unit.key, receipt)
     return receipt
+
+
+def attempt(root: Path, desk: Desk, unit: Unit) -> Receipt:
+    """`run_unit`, with any fault recorded as the failure of all its dates."""
+    try:
+        return run_unit(root, desk, unit)
+    except Exception as error:
+        log.exception("%s failed", unit.name)
+        save_receipt(root, unit.key, receipt := unit.failure(error))
+        return receipt

@@ -1,7 +1,8 @@
 """Joint moves of the spot and the factors, for stress tests. In every array, column 0 is the spot's log return."""
 
+from itertools import accumulate
+
 import numpy as np
-from scipy.signal import lfilter
 
 from nightdesk.estimators.surface.autoregression import Autoregression
 
@@ -30,8 +31,8 @@ def simulate_moves(
     and their dependence, and rescaled from their own time's volatility to today's.
     """
     shocks = shocks - shocks.mean(axis=0)
-    start = np.mean(shocks**2, axis=0, keepdims=True) + 1e-20
-    variance = np.vstack([start, lfilter([1 - DECAY], [1, -DECAY], shocks**2, axis=0, zi=DECAY * start)[0]])
+    start = np.mean(shocks**2, axis=0) + 1e-20
+    variance = np.array([*accumulate((1 - DECAY) * shocks**2, lambda old, new: DECAY * old + new, initial=start)])
     variance = np.maximum(variance, start / 10)
     moves = (shocks * np.sqrt(variance[-1] / variance[:-1]))[rng.integers(len(shocks), size=(days, paths))]
     cumulative = np.cumsum(moves, axis=0)
