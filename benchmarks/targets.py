@@ -15,7 +15,7 @@ from nightdesk.store import Store
 JUDGED = """
     SELECT date, q.root, expiry, strike, option_type = 'C' AS is_call, bid, ask, discount
     FROM option_quotes q LEFT JOIN forwards f USING (date, underlying, root, expiry)
-    WHERE bid > 0 AND ask >= bid AND expiry - date BETWEEN 7 AND 365
+    WHERE bid > 0 AND ask >= bid AND expiry - date BETWEEN 7 AND 365 AND date = coalesce(?, date)
         AND (option_type = 'C') = (strike >= coalesce(forward, q.spot))
 """
 INTEGRALS = """
@@ -56,11 +56,11 @@ def densities_add_up(store: Store) -> Result:
     return at_most("Largest error of a density's mass or mean", max(mass, mean), 1e-4, f"{count:,.0f} densities.")
 
 
-def inside_the_spread(store: Store, least: float) -> Result:
+def inside_the_spread(store: Store, least: float, day: date | None = None) -> Result:
     """A quote of an expiry without a density counts as a miss."""
     series = ["date", "root", "expiry"]
     grids = dict(iter(store.query("FROM spd WHERE method = 'smooth' ORDER BY price").groupby(series)))
-    quotes, inside = store.query(JUDGED), 0
+    quotes, inside = store.query(JUDGED, [day]), 0
     for key, own in quotes.groupby(series):
         if key in grids:
             price, density = grids[key][["price", "density"]].to_numpy().T

@@ -62,7 +62,7 @@ function stretches(series) {
 }
 
 function axis(spec, values, isNames) {
-  const title = { text: plain(spec.title), font: { size: 11.5 } };
+  const title = { text: plain(spec.title), font: { size: 11.5 }, standoff: 12 };
   const base = { title, fixedrange: true, gridcolor: RULE, zerolinecolor: "#b9c1cd", ticklabelstandoff: 4, tickangle: 0 };
   if (isNames) return { ...base, type: "category", showgrid: false };
   if (isDate(values)) {
@@ -96,7 +96,7 @@ function draw(element) {
   const hasColumns = chart.series[0].kind === "bars" && typeof xs[0] === "string" && !isDate(xs);
   const isUnified = isDate(xs) || chart.series.some((series) => series.kind === "area");
   const names = hasRows ? [...new Set(ys)] : [], labels = names.map((name) => (name.length > 24 ? name.slice(0, 23) + "…" : name));
-  const left = hasRows ? 14 + 6 * Math.max(...labels.map((label) => label.length), 5) : 60;
+  const left = hasRows ? 14 + 6 * Math.max(...labels.map((label) => label.length), 5) : 68;
   drawLegend(element.previousElementSibling, chart);
   return Plotly.newPlot(element, chart.series.flatMap(stretches).flatMap((series) => traces(series, chart, isUnified)), {
     width, height: element.clientHeight, showlegend: false, dragmode: false, bargap: hasRows ? 0.42 : 0.3,

@@ -52,8 +52,8 @@ class HedgeSettings(Section):
 
     barriers_file: Path | None = None
     """A CSV file of more barriers: a `name` column, and a column for each key of `[barrier.NAME]`."""
-    strategy: Strategy = "zeta1zeta2"
-    """The headline strategy. All five are kept side by side."""
+    strategy: Strategy = "vega"
+    """The headline strategy. All five are kept side by side. After costs, vega did best in our backtests."""
     frictionless: bool = False
     """The paper's set-up: options are struck afresh each day at the wanted strikes and the barrier's expiry, and
     trade at the surface's price in any size, with no cost and no band."""

@@ -117,7 +117,9 @@ SPD_HORIZON_SUMMARY = View(
     key=_HORIZON,
     values={
         **_SUMMARY,
-        "expiry_before": day("The listed expiry at or before the horizon"),
+        "expiry_before": day(
+            "The listed expiry at or before the horizon; if none, the first is scaled back", nullable=True
+        ),
         "expiry_after": day("The listed expiry at or after the horizon"),
         "raw_mass": real("For `local_polynomial` and `dsfm`: the mass before it was set to 1", nullable=True),
         "raw_mean": real("For the same: the mean before it was set to the forward", nullable=True),

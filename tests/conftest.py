@@ -1,5 +1,7 @@
 import io
 import os
+import re
+import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from subprocess import CompletedProcess
@@ -47,3 +49,26 @@ def nightdesk():
         return CompletedProcess(arguments, stop.value.code or 0, out.getvalue(), err.getvalue())
 
     return call
+
+
+@pytest.fixture
+def browse():
+    """browse(address, width) opens a page in Chromium. `page.faults` lists errors, dialogs and outside requests."""
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+
+    def open_page(address, width=1366):
+        page = browser.new_page(viewport={"width": width, "height": 900})
+        page.faults = faults = []
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        outside = re.compile(r"^https?://(?!127\.0\.0\.1[:/])")
+        page.route(outside, lambda route: (faults.append(route.request.url), route.abort()))
+        page.goto(address)
+        return page
+
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as browser:
+        yield open_page

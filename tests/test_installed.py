@@ -71,6 +71,9 @@ def test_the_demo_runs_every_analytic_and_prefect_keeps_the_record(installed, de
     with closing(sqlite3.connect(installed.folder / "prefect/prefect.db")) as prefect:
         assert prefect.execute("SELECT state_type FROM flow_run").fetchall() == [("COMPLETED",)]
         tasks = dict(prefect.execute("SELECT name, state_type FROM task_run"))
+        artifacts = dict(prefect.execute("SELECT key, data FROM artifact"))
+    assert artifacts["nightdesk-summary"].count("data:image/png") == 3
+    assert float(artifacts["nightdesk-progress"]) == 100
     assert set(tasks.values()) == {"COMPLETED"}
     assert {"ingest", "publish", "var long 2024-05-01 to 2024-06-28"} <= set(tasks)
 

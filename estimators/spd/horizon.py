@@ -11,15 +11,19 @@ from nightdesk.estimators.spd.chain import Chain, NoDensity
 from nightdesk.estimators.spd.density import Density
 
 HORIZON_NODES = 120
+FARTHEST_FIRST = 1.5
+"""With monthly expiries there are days when none is as near as 30 days. The first serves up to this multiple."""
 
 
 def neighbours(chains: Sequence[Chain], years: float) -> list[int]:
-    """The chain that expires at `years`, or else the two around it. Of equal expiries, the larger chain is taken."""
+    """The chain that expires at `years`, or the two around it, or the first. Of equal expiries, the larger chain."""
     order = sorted(range(len(chains)), key=lambda i: (round(abs(chains[i].years - years), 9), -len(chains[i].strike)))
     if order and abs(chains[order[0]].years - years) < 1e-9:
         return order[:1]
     before = [i for i in order if chains[i].years < years]
     after = [i for i in order if chains[i].years > years]
+    if after and not before and chains[after[0]].years <= FARTHEST_FIRST * years:
+        return after[:1]
     if not (before and after):
         raise NoDensity(f"no expiry with a density lies {'after' if before else 'before'} the horizon")
     return [before[0], after[0]]
@@ -27,10 +31,22 @@ def neighbours(chains: Sequence[Chain], years: float) -> list[int]:
 
 @dataclass(frozen=True)
 class Horizon:
-    """A time to expiry, with the one or two `chains` that `neighbours` picks."""
+    """A time to expiry, with the one or two `chains` that `neighbours` picks.
+
+    Before the first expiry, that one's rates and volatility hold, and the forward grows from `spot` if it is given.
+    """
 
     years: float
     chains: Sequence[Chain]
+    spot: float | None = None
+
+    @property
+    def is_early(self) -> bool:
+        return self.years < self.chains[0].years - 1e-9
+
+    @property
+    def _elapsed(self) -> float:
+        return self.years / self.chains[0].years if self.is_early else 1.0
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -41,15 +57,16 @@ class Horizon:
 
     @cached_property
     def forward(self) -> float:
-        return float(np.exp(self.shares @ np.log([chain.forward for chain in self.chains])))
+        forward = float(np.exp(self.shares @ np.log([chain.forward for chain in self.chains])))
+        return forward * (self.spot / forward) ** (1 - self._elapsed) if self.spot else forward
 
     @cached_property
     def discount(self) -> float:
-        return float(np.exp(self.shares @ np.log([chain.discount for chain in self.chains])))
+        return float(np.exp(self._elapsed * self.shares @ np.log([chain.discount for chain in self.chains])))
 
     @cached_property
     def deviation(self) -> float:
-        return float(np.sqrt(self.shares @ [chain.observations.deviation**2 for chain in self.chains]))
+        return float(np.sqrt(self._elapsed * self.shares @ [chain.observations.deviation**2 for chain in self.chains]))
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -64,10 +81,10 @@ class Horizon:
         The paper mixes the densities as they are. A mix of a narrow and a wide one has tails that neither has: on a
         flat surface, 45 days between 17 and 80 would get a kurtosis of 4.4.
         """
-        if len(densities) == 1:
+        if len(densities) == 1 and not self.is_early:
             return densities[0]
         deviations = np.array([_deviation(part) for part in densities])
-        wanted = np.sqrt(self.shares @ deviations**2)
+        wanted = np.sqrt(self._elapsed * self.shares @ deviations**2)
         parts = [part.refined().stretched(wanted / own) for part, own in zip(densities, deviations, strict=True)]
         moneyness = np.unique(np.concatenate([part.grid / part.forward for part in parts]))
         values = self.shares @ np.array([part.forward * part.pdf(moneyness * part.forward) for part in parts])

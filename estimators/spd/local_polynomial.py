@@ -70,6 +70,9 @@ def fit_local_polynomial(
     A bandwidth that is best for the estimate leaves a bias as large as its noise, which bands about that estimate
     would miss. So the bootstrap is of a local quartic with narrow bandwidths, stretched to hold the estimate.
     """
+    if horizon.is_early:  # A regression must not extrapolate in time, so it gets the first smile, carried back.
+        chains = [horizon.quotes]
+        horizon = Horizon(horizon.years, chains)
     y = smile_grid(horizon.span, horizon.deviation)
     targets = y / horizon.deviation
     sample = _sample(horizon, chains, targets[0], targets[-1])

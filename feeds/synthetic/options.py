@@ -12,7 +12,7 @@ from nightdesk.schemas.calendar import Calendar
 SPOT, RATE, DIVIDEND_YIELD = 4000.0, 0.04, 0.015
 CRASH_RETURN = -0.09
 REVERSION, CURVATURE = 4.0, 0.9
-STRIKES, TICK = 40, 0.05
+TICK = 0.05
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,12 @@ def _expiries(day: date, third_fridays: list[date]) -> list[date]:
 
 
 def _chain(day: date, state: pd.Series, expiries: list[date], rng: np.random.Generator) -> pd.DataFrame:
-    step = 10.0 ** np.floor(np.log10(state["spot"])) / 200
+    """Strikes lie on a fixed grid, which is filled in as expiry nears."""
     contracts = []
     for expiry in expiries:
         width = state["long_vol"] * np.sqrt((expiry - day).days / 365 + 0.02)
-        strikes = np.unique(np.round(state["spot"] * np.exp(width * np.linspace(-3, 2, STRIKES)) / step) * step)
+        step = 25 if (expiry - day).days < 70 else 50
+        strikes = step * np.arange(*np.ceil(state["spot"] * np.exp(width * np.array([-3, 2])) / step))
         contracts += [(expiry, (expiry - day).days / 365, strike, side) for strike in strikes for side in "CP"]
     chain = pd.DataFrame(contracts, columns=["expiry", "years", "strike", "option_type"])
     years, strike = chain.pop("years").to_numpy(), chain["strike"].to_numpy()

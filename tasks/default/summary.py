@@ -29,7 +29,7 @@ def summarise(store: Store, desk: Desk, day: date) -> Exhibit | None:
         counts = watched["kind"].value_counts().sort_index()
         is_new = watched["published"] > pd.Timestamp(desk.trading_days.shift(day, -1))
         notes.append(
-            f"Watch list: {watched['firm'][is_new].nunique():,} firms added by today's statements; standing entries: "
+            f"Watch list: {watched['firm'][is_new].nunique():,} added by today's statements; standing entries: "
             f"{', '.join(f'{count:,} {kind}' for kind, count in counts.items())}."
         )
     alerts = []

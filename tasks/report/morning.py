@@ -109,6 +109,8 @@ def _absent(morning: Morning, name: str, units: pd.DataFrame) -> Section:
 def _analytic(morning: Morning, name: str, units: pd.DataFrame) -> Section:
     """Its charts, with the alerts and caveats of its own summary."""
     analytic, place = ANALYTICS[name], (morning.store, morning.desk, morning.day)
+    if not (units["stage"] == name).any():  # At most, its first stages ran on the way to a later date.
+        units = units[_is_gap(units)]
     if not (units["status"] == "done").any() or not (summary := analytic.summarise(*place)):
         return _absent(morning, name, units)
     section: Section = import_module(f"{__package__}.{name}").section(morning)

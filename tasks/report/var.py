@@ -18,7 +18,7 @@ TONES: dict[str, Tone] = {"green": "good", "yellow": "watch", "red": "act"}
 MEASURES = (
     Measure("var", "99% VaR", change="relative"),
     Measure("es", "97.5% ES", change="relative"),
-    Measure("ten_days", "10-day VaR", change="relative"),
+    Measure("ten_days", "10-day VaR", remark="by simulation"),
     Measure("pnl", "Day's P&L"),
     Measure("used", "Limit used", ".0%"),
 )

@@ -67,9 +67,10 @@ def _add_horizon(
         for key in keys.values():
             sheet.leave_out(key, reason)
         return
-    horizon, around = Horizon(days / 365, [chains[place] for place in places]), [expiries[place] for place in places]
+    around = [expiries[place] for place in places]
+    horizon = Horizon(days / 365, [chains[place] for place in places], around[0].spot)
     facts = {
-        "expiry_before": around[0].expiry,
+        "expiry_before": None if horizon.is_early else around[0].expiry,
         "expiry_after": around[-1].expiry,
         "early_exercise": max((listed.early_exercise for listed in around), key=EXERCISE.index),
     }

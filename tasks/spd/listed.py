@@ -22,6 +22,7 @@ class Listed:
     root: str
     expiry: pd.Timestamp
     early_exercise: str
+    spot: float
     chain: Chain
     judged: Chain
     trades: tuple[Chain, np.ndarray] | None
@@ -61,7 +62,7 @@ def listings(forwards: pd.DataFrame, vols: pd.DataFrame, options: pd.DataFrame) 
             if series.early_exercise != "removed":
                 trades = _chain(raw.table[:, traded], *terms), ages.total_seconds().to_numpy() / 3600
         chain, judged = (_chain(np.hstack([good, more]), *terms) for more in (offers, rest))
-        yield Listed(series.root, series.expiry, series.early_exercise, chain, judged, trades)
+        yield Listed(series.root, series.expiry, series.early_exercise, series.spot, chain, judged, trades)
 
 
 class _Quotes:

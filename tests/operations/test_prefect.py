@@ -58,8 +58,8 @@ def served(tmp_path_factory, eventually):
     command = ("nightdesk.cli", "--config", folder / "desk.toml", "serve", "--port", port, "--workers", 1)
     with running(*command, env=env, cwd=folder) as process:
         eventually(is_up)
-        client = {"PREFECT_API_URL": url, "PREFECT_HOME": env["PREFECT_HOME"], "PREFECT_CLIENT_MAX_RETRIES": "0"}
-        yield SimpleNamespace(folder=folder, process=process, post=post, client=client)
+        client = {"PREFECT_API_URL": url, "PREFECT_HOME": env["PREFECT_HOME"]}
+        yield SimpleNamespace(folder=folder, process=process, post=post, client=client, ui=url.removesuffix("/api"))
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +103,16 @@ def test_a_late_scheduled_night_computes_its_own_date(served, eventually):
     with Store(served.folder / "store") as store:
         record = store.read("runs").iloc[-1]
     assert (record["last_date"].date(), record["flow_run_id"]) == (date(2024, 2, 6), run["id"])
+
+
+def test_the_ui_shows_that_night_and_its_summary_without_an_outside_request(served, browse):
+    (summary,) = served.post("/artifacts/filter", artifacts={"key": {"any_": ["nightdesk-summary"]}})
+    page = browse(f"{served.ui}/runs/flow-run/{summary['flow_run_id']}")
+    page.get_by_text("night 2024-02-06").first.wait_for()
+    assert page.faults == []
+    page = browse(f"{served.ui}/artifacts/artifact/{summary['id']}")
+    page.get_by_role("heading", name="Needs attention").wait_for()
+    assert page.faults == []
 
 
 def test_a_worker_killed_in_a_task_changes_no_row(served, scheduler, desk, new_desk):
@@ -159,7 +169,8 @@ def test_serve_listens_on_loopback_and_a_run_outlives_it(served, scheduler, desk
     assert listeners == {"127.0.0.1"}
     desk.configure(waits="A = 1")
     scheduler.fault.write_text("")
-    process = desk.start("run", "--date", "2024-02-15", "--scheduler", scheduler.address, **served.client)
+    impatient = served.client | {"PREFECT_CLIENT_MAX_RETRIES": "1", "PREFECT_CLIENT_RETRY_JITTER_FACTOR": "0"}
+    process = desk.start("run", "--date", "2024-02-15", "--scheduler", scheduler.address, **impatient)
     eventually(lambda: scheduler.fault.read_text() or process.poll() is not None)
     assert process.poll() is None, process.communicate()[0]
     served.process.terminate()

@@ -34,6 +34,16 @@ def test_far_apart_lognormals_interpolate_to_a_lognormal_that_prices_the_carried
         neighbours(chains, 90 / 365)
 
 
+def test_a_horizon_a_little_before_the_first_expiry_takes_its_smile(lognormals, quote, distance):
+    chains = [quote(lognormals(FLAT, days / 365, 1.0), STRIKES[8:-8], spread=0.02) for days in (40, 70)]
+    horizon, truth = horizon_of(chains, 30 / 365), lognormals(FLAT, 30 / 365)
+    assert distance(horizon.interpolate([fit_smooth_surface(chains)[0].coarse]), truth) < 0.015
+    assert distance(fit_local_polynomial(horizon, chains, np.random.default_rng(0)).density, truth) < 0.05
+    assert Horizon(30 / 365, chains[:1], spot=99.0).forward == pytest.approx(99.75, abs=0.002)
+    with pytest.raises(NoDensity, match="before the horizon"):
+        neighbours(chains, 20 / 365)
+
+
 def test_a_flat_smile_gives_the_lognormal_and_blacks_greeks(lognormals, quote, distance):
     chains = [quote(lognormals(FLAT, years, 1.0), STRIKES[10:-10]) for years in (0.1, 0.2, 0.4)]
     fit = fit_local_polynomial(horizon_of(chains, 0.25), chains, np.random.default_rng(0))

@@ -7,10 +7,10 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 from statsmodels.distributions.copula.api import ClaytonCopula, GumbelCopula
 
-from nightdesk.estimators.var import Dependence, simulate_critical_values
 from nightdesk.estimators.var.archimedean import CLAYTON, GUMBEL, NestedGumbel, kendall_matrix
-from nightdesk.estimators.var.calibration import FAMILIES, critical_values
+from nightdesk.estimators.var.calibration import FAMILIES, critical_values, simulate_critical_values
 from nightdesk.estimators.var.change_point import PRINTED, WINDOWS, accepted_window, covariance_statistics
+from nightdesk.estimators.var.dependence import Dependence
 from nightdesk.estimators.var.elliptical import DEGREES, Elliptical, _student_uniforms, fit_student
 from nightdesk.estimators.var.margins import ranks
 

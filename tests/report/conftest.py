@@ -1,0 +1,31 @@
+import json
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from nightdesk.feeds.synthetic.market import CRASH, write
+
+NAMES = SimpleNamespace(script="<script>alert(1)</script>", formula="=1+1", portfolio='o\'a/"b" <b>|*')
+
+
+@pytest.fixture(scope="session")
+def crash(market, nightdesk, tmp_path_factory):
+    """The synthetic desk up to its crash, with awkward names, a bad quote, and a share whose prices never came."""
+    folder = write(market, tmp_path_factory.mktemp("report")).parent
+    known = market.accounts[pd.to_datetime(market.accounts["published"]).between("2023-06-30", "2024-05-31")]
+    riskiest = known[~known["firm"].isin(market.defaults["firm"])].nlargest(2, "pd")["firm"]
+    accounts = pd.read_csv(path := folder / "inbox/accounts/accounts.csv")
+    accounts.replace({"firm": dict(zip(riskiest, (NAMES.script, NAMES.formula), strict=True))}).to_csv(
+        path, index=False
+    )
+    config = (folder / "nightdesk.toml").read_text().replace(".pairs", "." + json.dumps(NAMES.portfolio))
+    (folder / "nightdesk.toml").write_text(config + "\n[portfolio.absent]\npositions = { NOSUCH = 1 }\n")
+    assert nightdesk(folder, "backfill", "2024-06-03", "2024-06-04", "--serial").returncode == 0
+    (folder / "inbox/options/bad.csv").write_text(
+        f"date,underlying,expiry,strike,option_type,bid,ask\n{CRASH},<img src=x onerror=alert(2)>,2024-07-19,1,C,2,1\n"
+    )
+    night = nightdesk(folder, "run", "--date", CRASH, "--serial")
+    assert night.returncode == 1, night.stdout + night.stderr
+    (report,) = folder.glob(f"store/reports/{CRASH}-*.html")
+    return SimpleNamespace(folder=folder, report=report, output=night.stdout, names=NAMES)
