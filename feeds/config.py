@@ -1,6 +1,5 @@
 """Reads the config file."""
 
-import csv
 import glob
 import tomllib
 from pathlib import Path
@@ -41,23 +40,16 @@ def _anchored(value: Any, folder: Path) -> Any:
     return value
 
 
-def _read_barriers(path: Path, known: dict[str, Barrier]) -> dict[str, Barrier]:
-    barriers = dict(known)
-    try:
-        reader = csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines(), skipinitialspace=True)
-    except (OSError, UnicodeError) as error:
-        raise DeskError(f"{path}: the barriers file cannot be read: {error}") from None
-    for row in reader:
-        place = f"{path} line {reader.line_num}"
-        if None in row:
-            raise DeskError(f"{place}: more cells than the header has")
-        cells = {key.strip().lower(): cell.strip() for key, cell in row.items() if cell and cell.strip()}
-        if not cells:
-            continue
-        name = cells.pop("name", None)
-        if name is None or name in barriers:
-            raise DeskError(f"{place}: each barrier needs a `name` of its own")
-        barriers[name] = _validate(Barrier, cells, place)
+def _all_barriers(desk: Desk) -> dict[str, Barrier]:
+    barriers = dict(desk.barrier)
+    if path := desk.hedge.barriers_file:
+        from nightdesk.feeds.barriers import barrier_rows
+
+        for line, cells in barrier_rows(path, desk.calendar).items():
+            if (name := cells.pop("name")) in barriers:
+                raise DeskError(f"{path} line {line}: there is another barrier named {name!r}")
+            choices = {key: cells[key].lower() for key in ("type", "monitoring") if key in cells}
+            barriers[name] = _validate(Barrier, cells | choices, f"{path} line {line}")
     return barriers
 
 
@@ -73,5 +65,4 @@ def load_desk(path: Path) -> Desk:
     desk: Desk = _anchored(_validate(Desk, given, str(path)), folder)
     pattern_folder = Path(glob.escape(str(folder)))
     feeds = [feed.model_copy(update={"path": str(pattern_folder / Path(feed.path).expanduser())}) for feed in desk.feed]
-    barriers = _read_barriers(desk.hedge.barriers_file, desk.barrier) if desk.hedge.barriers_file else desk.barrier
-    return desk.model_copy(update={"feed": tuple(feeds), "barrier": barriers})
+    return desk.model_copy(update={"feed": tuple(feeds), "barrier": _all_barriers(desk)})

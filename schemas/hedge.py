@@ -51,7 +51,7 @@ class HedgeSettings(Section):
     """`[hedge]`"""
 
     barriers_file: Path | None = None
-    """A CSV file of more barriers: a `name` column, and a column for each key of `[barrier.NAME]`."""
+    """A CSV or xlsx file of more barriers: a `name` column, and a column for each key of `[barrier.NAME]`."""
     strategy: Strategy = "vega"
     """The headline strategy. All five are kept side by side. After costs, vega did best in our backtests."""
     frictionless: bool = False

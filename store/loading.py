@@ -1,6 +1,6 @@
 """Adding one file's rows to an input: rows read = stored + duplicates + quarantined."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
@@ -53,6 +53,7 @@ class Parsed:
     mapping: Mapping[str, str] = field(default_factory=dict)
     notes: Collection[str] = ()
     """Complete once the batches are read."""
+    header: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
