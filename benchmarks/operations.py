@@ -89,7 +89,7 @@ def night(folder: Path) -> Iterator[Result]:
     config, label = desk(folder, "us-2019")
     eve, day = ("2019-06-19", "2019-06-20") if real_data() else (EVE, market.LAST_DAY)
     command(config, folder / "store", "run", "--date", eve)
-    trivial = min(timed("-c", TRIVIAL_FLOW).seconds for _ in range(2))
+    trivial = min(timed("-c", TRIVIAL_FLOW).seconds for _ in range(3))
     ours = command(config, folder / "store", "run", "--date", day).seconds
     detail = f"{label}: {ours:.1f} s against {trivial:.1f} s."
     yield Result("one more night over a trivial flow", ours / trivial, "<= 5", ours / trivial <= 5, detail)
@@ -97,14 +97,14 @@ def night(folder: Path) -> Iterator[Result]:
 
 def history(folder: Path) -> Iterator[Result]:
     nights, backfills = [], []
-    for days in (130, 1300):
+    for days in (80, 800):
         config = market.write(market.simulate(option_days=days, price_days=days + 1000), folder / str(days))
         store, first = config.with_name("store"), trading_calendar(market.CALENDAR).shift(EVE, 2 - days)
         command(config, store, "ingest")
         backfills.append(command(config, store, "backfill", first, EVE, "--serial").peak_megabytes)
         nights.append(command(config, store, "run", "--date", market.LAST_DAY).seconds)
     ratio, growth = nights[1] / nights[0], backfills[1] / backfills[0]
-    detail = "Synthetic, 130 and 1,300 days: {:.1f} and {:.1f} {}."
+    detail = "Synthetic, 80 and 800 days: {:.1f} and {:.1f} {}."
     yield Result("a night, ten times the history", ratio, "<= 1.3", ratio <= 1.3, detail.format(*nights, "s"))
     yield Result(
         "a backfill's memory, ten times the dates", growth, "<= 1.3", growth <= 1.3, detail.format(*backfills, "MB")

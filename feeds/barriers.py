@@ -37,7 +37,8 @@ def barrier_rows(path: Path, calendar: str) -> dict[int, dict[str, Any]]:
             parsed = reading.read(documents[0], _TABLE, feed, calendar, stack)
             batches = list(parsed.batches)
     except (DeskError, OSError) as error:
-        raise DeskError(f"{path}: the barriers file cannot be read: {str(error).splitlines()[0]}") from None
+        reason = str(error).partition("  To load it")[0].rstrip()  # A feed's settings cannot mend it.
+        raise DeskError(f"{path}: the barriers file cannot be read: {reason}") from None
     for name in _OPTIONAL.keys() - parsed.mapping.keys():
         if close := get_close_matches(name, [plain(cell) for cell in parsed.header], 1, 0.7):
             raise DeskError(f"{path}: unknown column {close[0]!r}; did you mean {name!r}?")

@@ -165,7 +165,7 @@ def _worksheet_pages(worksheet: Any, body: Body) -> Iterator[Page]:
 
 
 def _workbook(stream: IO[bytes], only: str | None) -> list[Sheet]:
-    import openpyxl  # type: ignore[import-untyped]
+    import openpyxl
 
     warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which we do not read
     with _reading_as("an xlsx workbook"):

@@ -157,7 +157,16 @@ class _Reader:
 def read(document: Document, table: Input, feed: Feed, desk_calendar: str, stack: ExitStack) -> Parsed:
     """Recognise a file. Its rows are read as they are asked for, which must be before `stack` closes."""
     notes: set[str] = set()
-    match = recognise(containers.sheets(document, feed, stack, notes), table, feed)
+    named = feed.for_file(document.stem)
+    sheets = containers.sheets(document, named, stack, notes)
+    if named == feed:
+        match = recognise(sheets, table, feed)
+    else:  # A file's name stands in only if the file itself names nothing.
+        sheets = list(sheets)
+        try:
+            match = recognise(sheets, table, feed := feed.model_copy(update={"symbol": None}))
+        except DeskError:
+            match = recognise(sheets, table, feed := named)
     calendar = trading_calendar(feed.calendar or match.layout.market.calendar or desk_calendar)
     for name, given in ((table.subject, feed.symbol), (table.dated_by[0], feed.date)):
         if given and isinstance(match.sides[0][name].source, int) and not match.sheet.layout:

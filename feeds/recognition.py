@@ -244,6 +244,8 @@ def _unknown(sheets: list[Sheet], nearest: Match | None, table: Input, feed: Fee
         return DeskError(
             f"has the layout {nearest.layout.name}, but does not give its {' or '.join(name for (name,) in lacking)}; "
             f"pass {options} or set it in the feed, or name the column in the feed's `columns`"
+            + '. The symbol "{name}" stands for the name of each file'
+            * ([table.subject] in lacking)
         )
     wanted = [name for choices in lacking for name in choices[0].split(" and ")]
     guesses = {name: get_close_matches(name, names, 1, 0.7) or [""] for name in wanted}

@@ -47,6 +47,8 @@ def _rows_about(store: Store, view: View, subject: str, day: date) -> pd.DataFra
 
 def _as_lines(store: Store, view: View, subject: str, day: date) -> list[str]:
     rows = _rows_about(store, view, subject, day)
+    if len(rows) > MOST_ROWS_SHOWN and "headline" in rows:
+        rows = rows[rows["headline"]]
     if len(rows) > MOST_ROWS_SHOWN:
         return [f"{view.name} {day}: {len(rows):,} rows"]
     cells = Exhibit("", rows).cells()
@@ -69,7 +71,9 @@ def _units(store: Store, analytic: Analytic, subject: str, day: date) -> pd.Data
     )
 
 
-def _earlier_results(store: Store, windows: Windows, run_id: int) -> Exhibit:
+def _earlier_results(store: Store, windows: Windows, units: pd.DataFrame) -> Exhibit:
+    """The rows of `units` themselves are shown elsewhere."""
+    run_id, own = units["run_id"].max(), set(zip(units["stage"], units["subject"], units["date"].dt.date, strict=True))
     rows, fits = [], []
     for (source, subjects), (first, last) in windows.items():
         for name in (subjects or ()) if source in STAGES else ():
@@ -80,9 +84,10 @@ def _earlier_results(store: Store, windows: Windows, run_id: int) -> Exhibit:
                 latest = done["date"].max().date()
                 if done["run_id"].max() > run_id:
                     fits.append(f"{source} {name} was recomputed after run {run_id}: `query --as-of` has the old rows")
-                fits += [line for view in STAGES[source].views for line in _as_lines(store, view, name, latest)]
+                views = [v for v in STAGES[source].views if (source, name, latest) not in own or v.name[0] == "_"]
+                fits += [line for view in views for line in _as_lines(store, view, name, latest)]
     table = pd.DataFrame(rows, columns=["stage", "subject", "dates", "from", "to", "runs"])
-    return Exhibit("Model fits and other results that it stands on", table, notes=tuple(fits) or ("None.",))
+    return Exhibit("Model fits and other results that it stands on", table, notes=tuple(fits) if rows else ("None.",))
 
 
 def explain(store: Store, today: Desk | None, analytic: Analytic, subject: str, day: date) -> Iterator[Exhibit]:
@@ -108,7 +113,7 @@ def explain(store: Store, today: Desk | None, analytic: Analytic, subject: str, 
     results = [v for v in VIEWS.values() if v.name[0] != "_" and (v.name in own or v.name.startswith(analytic.name))]
     yield Exhibit("Results", pd.DataFrame(), notes=tuple(x for v in results for x in _as_lines(store, v, subject, day)))
     yield Exhibit("Settings", pd.DataFrame(), notes=tuple(settings))
-    yield _earlier_results(store, windows, run_id)
+    yield _earlier_results(store, windows, units)
     if files:
         table = pd.concat(files).query(f"run_id <= {run_id}").drop_duplicates(["kind", "file", "sha256"])
         notes = tuple(

@@ -37,7 +37,7 @@ def _perform(requests: Sequence[Request], workers: int | None, scheduler: str | 
     with cluster(workers, scheduler) as address:
         for request in requests:
             try:
-                finished = run_night(request, on_dask.OnDask(address), runtime.flow_run.id)
+                finished = run_night(request, runner := on_dask.OnDask(address), runtime.flow_run.id)
             except Exception as error:
                 _tell(request, [Alert("failure", request.command, f"Nothing was published: {describe(error)}")], None)
                 raise
@@ -46,7 +46,7 @@ def _perform(requests: Sequence[Request], workers: int | None, scheduler: str | 
             faults = [Alert("report-fault", "report", fault) for fault in summary.faults]
             _tell(request, [*alerts.alerts_of(finished), *faults], finished.run_id)
             if summary.report:
-                artifacts.publish(summary.report, summary.path)
+                runner.step("report", partial(artifacts.publish, summary.report, summary.path))
             problems += [problem.message for problem in finished.problems]
     return Failed(name="DoneInPart", message="\n".join(problems)) if problems else Completed()
 

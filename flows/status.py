@@ -14,6 +14,7 @@ from nightdesk.schemas.config import Desk
 from nightdesk.store import Store
 from nightdesk.store.snapshot import Snapshot
 from nightdesk.tasks.ingest import Ingested
+from nightdesk.tasks.records import OUTCOME
 from nightdesk.tasks.registry import ANALYTICS, STAGES, analytic_of
 from nightdesk.tasks.unit import Unit
 
@@ -24,14 +25,14 @@ _RUNS = f"""
         date_trunc('second', started_at) AS "started (UTC)", seconds
     FROM runs ORDER BY run_id DESC LIMIT {MOST_ROWS}
 """
-_RESULTS = """
-    SELECT analytic, subject, min(date) FILTER (done) AS "from", max(date) FILTER (done) AS "to",
-        count(*) FILTER (done) AS done, count(*) FILTER (skipped AND NOT missing AND NOT failed) AS skipped,
-        count(*) FILTER (missing AND NOT failed) AS "no data", count(*) FILTER (failed) AS failed
+_RESULTS = f"""
+    SELECT analytic, subject, min(date) FILTER (has_rows) AS "from", max(date) FILTER (has_rows) AS "to",
+        count(*) FILTER (outcome = 'done') AS done, count(*) FILTER (outcome = 'in part') AS "part skipped",
+        count(*) FILTER (outcome = 'skipped') AS skipped, count(*) FILTER (outcome = 'no data') AS "no data",
+        count(*) FILTER (outcome = 'failed') AS failed
     FROM (
-        SELECT analytic, subject, date, bool_and(status = 'done') AS done, bool_or(status = 'skipped') AS skipped,
-            bool_or(status = 'failed') AS failed, bool_or(missing) AS missing
-        FROM units WHERE is_current GROUP BY ALL
+        SELECT analytic, subject, date, {OUTCOME} AS outcome, outcome IN ('done', 'in part') AS has_rows
+        FROM units WHERE is_current GROUP BY analytic, subject, date
     ) GROUP BY analytic, subject ORDER BY list_position(?, analytic), subject
 """
 _GAPS = f"""

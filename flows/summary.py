@@ -64,6 +64,14 @@ def report_on_request(
     return path, report.faults
 
 
+def _date_hint(store: Store, finished: Finished) -> list[str]:
+    if any(problem.kind == "missing-feed" for problem in finished.problems):
+        last = store.query("SELECT max(last_date) FROM files WHERE kind IN ('options', 'prices')").iloc[0, 0]
+        if pd.notna(last) and last.date() < finished.request.last:
+            return [f"The store's options and prices end on {last:%Y-%m-%d}; `run --date` chooses the date."]
+    return []
+
+
 def summarise(finished: Finished) -> Summary:
     """Also writes the report: of a run's date, or of the last date of a backfill that has results."""
     request = finished.request
@@ -73,6 +81,7 @@ def summarise(finished: Finished) -> Summary:
         verdict = "done in part" if finished.problems else "done"
         title = f"Run {finished.run_id}, {dates}: {verdict} in {seconds:.0f} s"
         notes = [f"Resumed {finished.resumed} units that an interrupted run had finished."] * bool(finished.resumed)
+        notes += _date_hint(store, finished)
         exhibits = [
             files_loaded(finished.ingested),
             *headlines(store, request.desk, request.only, request.first, request.last),

@@ -16,7 +16,7 @@ GRADES = {"R1": 0.0005, "R2": 0.001, "R3": 0.0025, "R4": 0.005, "R5": 0.01, "R6"
 class DefaultSettings(Section):
     """`[default]`"""
 
-    models: tuple[ModelName, ...] = Field(("ssvm", "svm", "logit", "boosting"), min_length=1)
+    models: tuple[ModelName, ...] = Field(default=("ssvm", "svm", "logit", "boosting"), min_length=1)
     """Models to fit; two or more also give a blend. bact is slow, and gives posterior intervals."""
     ratios: tuple[str, ...] = ()
     """Names of the ratios that models may use. With none listed, all that the accounts allow."""
@@ -24,21 +24,21 @@ class DefaultSettings(Section):
     """False leaves out every ratio of market value, as for a model that is to be exported to rate private firms."""
     selection: Literal["all", "forward", "one_norm", "incremental"] = "all"
     """How to choose among those ratios at each refit."""
-    selection_count: int = Field(8, ge=1)
+    selection_count: int = Field(default=8, ge=1)
     """The most ratios that a selection keeps."""
-    oversampling: float | None = Field(None, gt=0)
+    oversampling: float | None = Field(default=None, gt=0)
     """Copies of each defaulter in the smooth SVM. By default, as many as balance the classes."""
-    history_years: int = Field(15, ge=1, le=50)
+    history_years: int = Field(default=15, ge=1, le=50)
     """Years of statements with a known outcome that a model trains on."""
-    publication_lag_days: int = Field(120, ge=0, le=365)
+    publication_lag_days: int = Field(default=120, ge=0, le=365)
     """Calendar days from the end of a period to its publication, for statements that do not say."""
-    max_age_months: int = Field(15, ge=1, le=60)
+    max_age_months: int = Field(default=15, ge=1, le=60)
     """How long a firm is scored on one period, from its first publication."""
     grades: dict[str, float] = GRADES
     """Each grade's highest PD, as a fraction. The worst grade must end at 1."""
-    downgrade_grades: int = Field(2, ge=1)
+    downgrade_grades: int = Field(default=2, ge=1)
     """A statement that costs this many grades puts the firm on the watch list."""
-    disagreement_grades: int = Field(3, ge=1)
+    disagreement_grades: int = Field(default=3, ge=1)
     """So does a model that rates the firm this many grades worse than another does."""
     model_file: Path | None = None
     """A file from `nightdesk export-model`, used in place of fitting. The settings of the fit then play no part."""

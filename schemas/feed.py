@@ -89,6 +89,9 @@ class Feed(Section):
     sheet: str | None = None
     """The sheet to read, where several in a workbook hold this kind of input."""
 
+    def for_file(self, name: str) -> Self:
+        return self.model_copy(update={"symbol": self.symbol and self.symbol.replace("{name}", name)})
+
     @model_validator(mode="after")
     def _check_columns(self) -> Self:
         columns = INPUTS[self.kind].columns

@@ -272,7 +272,7 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
     record |= {"columns": ",".join(stored.columns), "quarantine_path": quarantine_path, "revises": bool(corrections)}
     sql.insert(writer.draft, "book.manifest.loads", counts | record)
     if path:
-        _record_changes(writer, table, load_id, (path, record["columns"]))
+        _record_changes(writer, table, load_id, (path, ",".join(stored.columns)))
     problems = sorted({(row["line"], row["reason"]) for row in rejected.top})[:PROBLEMS_KEPT]
     return Loaded(
         **counts,

@@ -75,8 +75,7 @@ def _on_one_basis(writer: Writer, load: loading.Loaded) -> Iterator[loading.Load
 def _load(
     writer: Writer, desk: Desk, feed: Feed, document: files.Document, stamp: str, sha256: Callable[[], str]
 ) -> list[loading.Loaded]:
-    feed = feed.model_copy(update={"symbol": feed.symbol and feed.symbol.replace("{name}", document.stem)})
-    settings = feed.model_dump_json(exclude={"kind", "path"}, exclude_defaults=True)
+    settings = feed.for_file(document.stem).model_dump_json(exclude={"kind", "path"}, exclude_defaults=True)
     check = partial(files.check_finished, document.path, stamp)
     name = str(document).encode(errors="replace").decode()
     source = loading.Source(

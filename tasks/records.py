@@ -11,17 +11,21 @@ from nightdesk.store import Store
 from nightdesk.tasks.registry import ANALYTICS, chosen
 from nightdesk.tasks.unit import describe, log
 
-# A date counts once for an analytic and subject, however many stages it took.
-_WORK = """
+OUTCOME = """
+    CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_or(missing) THEN 'no data'
+        WHEN bool_and(status = 'done') THEN 'done' WHEN bool_or(status = 'done') THEN 'in part' ELSE 'skipped' END
+"""
+"""One word for the units of an analytic, a subject and a date, however many stages they are."""
+
+_WORK = f"""
     WITH asked AS (
-        SELECT analytic, subject, date, min(reason) FILTER (status = 'skipped') AS reason,
-            CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_and(status = 'done') THEN 'done'
-                WHEN bool_or(status = 'done') THEN 'part' ELSE 'skipped' END AS outcome
+        SELECT analytic, subject, date, min(reason) FILTER (status = 'skipped') AS reason, {OUTCOME} AS outcome
         FROM units JOIN (SELECT run_id, first_date, last_date FROM runs) USING (run_id)
         WHERE run_id = ? AND date BETWEEN first_date AND last_date GROUP BY ALL
     )
     SELECT analytic, count(DISTINCT subject) AS subjects, count(*) FILTER (outcome = 'done') AS done,
-        count(*) FILTER (outcome = 'part') AS "part skipped", count(*) FILTER (outcome = 'skipped') AS skipped,
+        count(*) FILTER (outcome = 'in part') AS "part skipped",
+        count(*) FILTER (outcome IN ('skipped', 'no data')) AS skipped,
         count(*) FILTER (outcome = 'failed') AS failed, mode(reason ORDER BY reason) AS "commonest reason to skip"
     FROM asked GROUP BY analytic ORDER BY list_position(?, analytic)
 """

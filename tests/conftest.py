@@ -62,7 +62,10 @@ def browse():
     def open_page(address, width=1366):
         page = browser.new_page(viewport={"width": width, "height": 900})
         page.faults = faults = []
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on(
+            "console",
+            lambda message: message.type == "error" and faults.append(message.location["url"] or message.text),
+        )
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         outside = re.compile(r"^https?://(?!127\.0\.0\.1[:/])")

@@ -6,6 +6,7 @@ import pandas as pd
 
 from nightdesk.reports.content import Exhibit
 from nightdesk.reports.page import Figure, Finding, Panel, Section
+from nightdesk.tasks.records import OUTCOME
 from nightdesk.tasks.registry import ANALYTICS
 from nightdesk.tasks.report.common import Morning, counted
 
@@ -20,11 +21,8 @@ _SINCE = """
         SELECT coalesce(max(run_id), 0) FROM runs WHERE run_id < $1 AND last_date < $2 AND status != 'unpublished'
     )
 """
-_RESULTS = """
-    SELECT analytic AS "Analytic", subject AS "Subject",
-        CASE WHEN bool_or(status = 'failed') THEN 'failed' WHEN bool_or(missing) THEN 'no data'
-            WHEN bool_and(status = 'done') THEN 'done' WHEN bool_or(status = 'done') THEN 'in part'
-            ELSE 'skipped' END AS "Status",
+_RESULTS = f"""
+    SELECT analytic AS "Analytic", subject AS "Subject", {OUTCOME} AS "Status",
         max(run_id) AS "Run", any_value(code_version ORDER BY run_id DESC) AS "Code",
         string_agg(DISTINCT reason, '; ' ORDER BY reason) AS "Reason"
     FROM units JOIN (SELECT run_id, code_version FROM runs) USING (run_id) WHERE is_current AND date = ?

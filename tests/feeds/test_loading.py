@@ -151,3 +151,14 @@ def test_a_dry_run_shows_how_a_file_is_read_and_makes_no_store(nightdesk, tmp_pa
     for part in ("layout nasdaq", "Close/Last", "2024-03-14", "a.csv line 3: close 'oops' is not a number"):
         assert part in result.stdout
     assert not (tmp_path / "store").exists()
+
+
+def test_a_files_name_is_its_symbol_only_if_it_names_none(draft):
+    named = {
+        "AAA.csv": "Date,Open,Close\n2024-03-13,1,2\n",
+        "long.csv": "date,symbol,close\n2024-03-13,BBB,3\n",
+        "wide.csv": "date,CCC,DDD\n2024-03-13,4,5\n",
+    }
+    loaded = draft.load("prices", named, symbol="{name}").loaded
+    assert list(draft.rows("prices")["symbol"]) == ["AAA", "BBB", "CCC", "DDD"]
+    assert not any(load.notes for load in loaded)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -107,12 +108,12 @@ def test_a_late_scheduled_night_computes_its_own_date(served, eventually):
 
 def test_the_ui_shows_that_night_and_its_summary_without_an_outside_request(served, browse):
     (summary,) = served.post("/artifacts/filter", artifacts={"key": {"any_": ["nightdesk-summary"]}})
-    page = browse(f"{served.ui}/runs/flow-run/{summary['flow_run_id']}")
-    page.get_by_text("night 2024-02-06").first.wait_for()
-    assert page.faults == []
-    page = browse(f"{served.ui}/artifacts/artifact/{summary['id']}")
-    page.get_by_role("heading", name="Needs attention").wait_for()
-    assert page.faults == []
+    run = browse(f"{served.ui}/v2/runs/flow-run/{summary['flow_run_id']}")
+    run.get_by_text("night 2024-02-06").first.wait_for()
+    artifact = browse(f"{served.ui}/v2/artifacts/artifact/{summary['id']}")
+    artifact.get_by_role("heading", name="Needs attention").wait_for()
+    own_icons = re.compile(rf"{served.ui}/\w+\.(ico|svg)")  # Prefect asks for them at the wrong path.
+    assert [fault for fault in run.faults + artifact.faults if not own_icons.fullmatch(fault)] == []
 
 
 def test_a_worker_killed_in_a_task_changes_no_row(served, scheduler, desk, new_desk):
