@@ -1,43 +1,49 @@
-"""Which units share a Prefect task. On a single date, a task costs more than most stages do."""
+"""Which units share a Prefect task. A task costs about half a second of processor time, more than many units do."""
 
-from collections import defaultdict
-from dataclasses import dataclass
-from graphlib import CycleError, TopologicalSorter
+from dataclasses import dataclass, field
+from datetime import date
 
 from nightdesk.tasks.registry import STAGES, analytic_of
 from nightdesk.tasks.unit import Unit
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Bundle:
-    """Units to run one after another."""
+    """Units of one analytic, subject and range of dates, to run one after another."""
 
-    name: str
-    units: list[Unit]
+    scope: tuple[str, str, date, date]
+    units: list[Unit] = field(default_factory=list)
+    needs: dict["Bundle", None] = field(default_factory=dict)
+    """A set that keeps its order."""
+
+    @property
+    def name(self) -> str:
+        """Each stage has its own name, and the one that has the analytic's stands for its bundle."""
+        main = [unit for unit in self.units if unit.stage == self.scope[0]]
+        return (main or self.units)[-1].name
 
 
-def _graph(bundles: list[Bundle]) -> dict[Bundle, list[Bundle]]:
-    owner = {unit.key: bundle for bundle in bundles for unit in bundle.units}
-    needed = {bundle: [owner.get(key) for unit in bundle.units for key in unit.after] for bundle in bundles}
-    graph = {one: [each for each in dict.fromkeys(needed[one]) if each and each is not one] for one in bundles}
-    TopologicalSorter(graph).prepare()
-    return graph
+def _any_needs(bundles: list[Bundle], wanted: Bundle) -> bool:
+    seen, left = set(bundles), list(bundles)
+    while left and wanted not in seen:
+        left += (new := left.pop().needs.keys() - seen)
+        seen |= new
+    return wanted in seen
 
 
-def bundled(units: list[Unit]) -> dict[Bundle, list[Bundle]]:
-    """Each bundle with those that it needs. `units` come in an order in which they can run.
-
-    An analytic's units for a subject are one bundle if they are all for the same single date, as on an ordinary night.
-    """
-    groups: dict[tuple[str, str], list[Unit]] = defaultdict(list)
+def bundled(units: list[Unit]) -> list[Bundle]:
+    """`units` come in an order in which they can run. Each joins the bundle of one that it needs, if that has the
+    same scope and would not then wait for itself."""
+    owner: dict[str, Bundle] = {}
     for unit in units:
-        groups[analytic_of(STAGES[unit.stage]), unit.subject].append(unit)
-    bundles = []
-    for (analytic, subject), group in groups.items():
-        first, *others = {day for unit in group for day in unit.days}
-        apart = [Bundle(unit.name, [unit]) for unit in group]
-        bundles += apart if others else [Bundle(f"{analytic} {subject} {first}", group)]
-    try:
-        return _graph(bundles)
-    except CycleError:  # subjects of different kinds share names
-        return _graph([Bundle(unit.name, [unit]) for unit in units])
+        scope = (analytic_of(STAGES[unit.stage]), unit.subject, unit.days[0], unit.days[-1])
+        needs = list(dict.fromkeys(owner[key] for key in unit.after if key in owner))
+        hosts = (
+            host
+            for host in needs
+            if host.scope == scope and not _any_needs([each for each in needs if each is not host], host)
+        )
+        owner[unit.key] = bundle = next(hosts, None) or Bundle(scope)
+        bundle.units.append(unit)
+        bundle.needs |= dict.fromkeys(each for each in needs if each is not bundle)
+    return list(dict.fromkeys(owner.values()))

@@ -42,13 +42,13 @@ class Sealed:
     """A task's arguments. Prefect searches and rebuilds dataclasses and models, slowly, but leaves this alone."""
 
     def __init__(self, request: Request, bundle: Bundle) -> None:
-        self.root, self.desk, self.bundle = request.root, request.desk, bundle
+        self.root, self.desk, self.name, self.units = request.root, request.desk, bundle.name, bundle.units
 
 
-@task(name="unit", task_run_name="{work.bundle.name}", cache_policy=NO_CACHE, persist_result=False)
+@task(name="unit", task_run_name="{work.name}", cache_policy=NO_CACHE, persist_result=False)
 def compute_units(work: Sealed) -> None:
     failures = []
-    for unit in work.bundle.units:
+    for unit in work.units:
         receipt = attempt(work.root, work.desk, unit)
         failures += receipt.failures
         for outcome in receipt.outcomes:
@@ -80,7 +80,7 @@ class OnDask:
 
         Dask blames a worker's death on every task that waited there. So a blamed unit gets one more try, alone.
         """
-        needs = bundled(units)
+        needs = {bundle: bundle.needs for bundle in bundled(units)}
         order = TopologicalSorter(needs)
         order.prepare()
         succeeded: dict[Bundle, Any] = {}

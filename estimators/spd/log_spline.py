@@ -8,14 +8,17 @@ The penalty's weight maximises the marginal likelihood, by the Fellner-Schall up
 estimated alongside. Restrictions on the shape and on calendar spreads are one-sided quadratic terms.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.linalg.lapack import dposv, dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
-from nightdesk.estimators.spd.chain import NoDensity, Observations, payoffs
+from nightdesk.estimators.spd.chain import NoDensity, Observations
+from nightdesk.estimators.spd.log_spline_loops import option_values, student_loss, tilted_masses
 
 KNOT_STEP = 0.2
 """Knots are equally spaced in asinh(z)."""
@@ -96,7 +99,7 @@ class LogSpline:
         self.nodes = np.exp(observed.deviation * self.z)
         self.log_widths = np.log1p(self.z**2) / 2
         self.basis = self.spline(self.z)
-        self.payoffs = payoffs(observed.moneyness, self.nodes)
+        self.values_of = self.pricer(observed.moneyness)
 
         inner = self.knots[3:-3]
         middles = (inner[1:] + inner[:-1]) / 2
@@ -104,6 +107,10 @@ class LogSpline:
         self.penalty = third.T @ third
         self.checked = self.z[::2]
         self.slopes = self.spline(self.checked, 1)
+
+    def pricer(self, moneyness: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """From masses on the nodes, in columns, to the out-of-the-money prices at `moneyness`."""
+        return partial(option_values, moneyness, np.searchsorted(self.nodes, moneyness), self.nodes)
 
     def start(self) -> Solution:
         """Tails that are fat enough to give every strike a price."""
@@ -146,15 +153,9 @@ class LogSpline:
 
     def loss(self, errors: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
         """A Student loss, so that a wild quote has little pull; half its gradient; and its Gauss-Newton weights."""
-        standard = errors / noise
-        stiffness, tail = (
-            (EDGE_STIFFNESS * (SPREAD_NOISE / noise) ** 2, 30.0) if self.observed.has_spreads else (0.0, 6.0)
-        )
-        beyond = standard - np.minimum(np.maximum(standard, -EDGE), EDGE)
-        spread = 1 + (standard**2 + stiffness * beyond**2) / tail
-        curvature = (errors != 0) + stiffness * (beyond != 0)
-        pull = (standard + stiffness * beyond) / (spread * noise)
-        return float(tail * np.log(spread).sum()), pull, curvature / (spread * noise**2)
+        if self.observed.has_spreads:
+            return student_loss(errors, noise, EDGE, EDGE_STIFFNESS * (SPREAD_NOISE / noise) ** 2, 30.0)
+        return student_loss(errors, noise, EDGE, 0.0, 6.0)
 
     def _noise(self, errors: np.ndarray, freedom: float) -> float:
         """From the mean absolute error, with wild ones cut down, and never so small that the mids are interpolated."""
@@ -171,7 +172,7 @@ class _Problem:
     def __init__(self, model: LogSpline, restrictions: Restrictions) -> None:
         self.model, self.restrictions = model, restrictions
         self.weight = restrictions.weight
-        self.bound_payoffs = payoffs(restrictions.moneyness, model.nodes)
+        self.bounded_of = model.pricer(restrictions.moneyness)
         deviation, knots = model.observed.deviation, model.knots[3:-3]
         low, high = np.divide(restrictions.reach, deviation)
         bends = knots[(knots < min(low, -1)) | (knots > max(high, 1))]
@@ -189,9 +190,9 @@ class _Problem:
     def evaluate(self, coefficients: np.ndarray) -> _Point:
         model, observed, restrictions = self.model, self.model.observed, self.restrictions
         logs = model.basis @ coefficients
-        tilt, masses = self._tilt(logs + model.log_widths)
+        tilt, masses = tilted_masses(logs + model.log_widths, model.z, model.nodes, 1e-6 * observed.deviation)
         coefficients = coefficients + tilt * model.line
-        values = model.payoffs @ masses
+        values = model.values_of(masses[:, None])[:, 0]
         # Errors are absolute where a price is small beside its scale, and relative where it is large.
         shifted = observed.value + observed.scale
         errors = shifted / observed.scale * np.log((values + observed.scale) / shifted)
@@ -206,7 +207,7 @@ class _Problem:
         # A least slope, which leaves the top free to be flat, keeps a shelf from turning into a ripple.
         least = (0.45 - 10 / (25 + distance**2)) * distance / (1 + distance**2)
         climbs = sides * (model.slopes @ coefficients - observed.deviation + least)
-        bounded = self.bound_payoffs @ masses + 1e-9
+        bounded = self.bounded_of(masses[:, None])[:, 0] + 1e-9
         shape = np.concatenate([climbs, self.tails @ coefficients + self.tail_offsets])
         return _Point(coefficients, masses, values, errors, sides, bounded, shape)
 
@@ -230,9 +231,10 @@ class _Problem:
         """The minimum of the linearised problem, and the freedom that the quotes use."""
         model, observed = self.model, self.model.observed
         _, pull, weight = model.loss(point.errors, noise)
-        scores = point.masses[:, None] * (model.basis - point.masses @ model.basis)
+        centre = point.masses @ model.basis
+        scores = point.masses[:, None] * (model.basis - centre)
         slope = (observed.value + observed.scale) / (observed.scale * (point.values + observed.scale))
-        jacobian = slope[:, None] * (model.payoffs @ scores)
+        jacobian = slope[:, None] * model.values_of(scores)
         information = jacobian.T @ (weight[:, None] * jacobian)
         gradient = jacobian.T @ pull + smoothing * (model.penalty @ point.coefficients)
         # A step changes neither the mean nor the constant, which the masses do not depend on.
@@ -240,29 +242,22 @@ class _Problem:
         fixed = (np.outer(drift, drift) / (drift @ drift) + 1 / len(drift)) * (100 * np.trace(information) + 1e7)
         hessian = information + smoothing * model.penalty + fixed
         # Prices are far from linear in the log density, so its change is damped wherever it has any weight.
-        centre = point.masses @ model.basis
         moves = (np.eye(len(drift)) - centre)[self.quoted | (centre > 1e-9)]
         hessian += damping * (moves.T @ moves) + 1e-14 * hessian.max() * np.eye(len(drift))
 
-        bound_rows = -(self.weight / point.bounded)[:, None] * (self.bound_payoffs @ scores)
+        bound_rows = -(self.weight / point.bounded)[:, None] * self.bounded_of(scores)
         rows = np.vstack([point.sides[:, None] * model.slopes, self.tails, bound_rows])
         step, self.binding = _minimise(hessian, gradient, rows, self.excess(point), self.binding)
         held = rows[self.binding]
-        return step, float(np.trace(dposv(hessian + held.T @ held, information)[1]))
+        inverse = _inverse_root(hessian + held.T @ held)
+        return step, float(np.vdot(inverse @ information, inverse))
 
-    def _tilt(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
-        """The multiple of z which, added to the log masses, makes their mean 1; and those masses."""
-        z, nodes, tilt = self.model.z, self.model.nodes, 0.0
-        for _ in range(50):
-            tilted = logs + tilt * z
-            masses = np.exp(np.maximum(tilted - tilted.max(), -200))
-            masses /= masses.sum()
-            mean = masses @ nodes
-            gap = np.log(mean)
-            if abs(gap) < 1e-6 * self.model.observed.deviation:
-                break
-            tilt -= min(max(gap / max(masses @ (z * (nodes / mean - 1)), 1e-12), -1), 1)
-        return tilt, masses
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    root, failure = dpotrf(matrix, lower=True)
+    if failure:
+        raise NoDensity("the fit of the smooth density is singular")
+    return np.asarray(dtrtri(root, lower=True)[0])
 
 
 def _minimise(
@@ -272,10 +267,7 @@ def _minimise(
 
     The dual is non-negative least squares, which is solved on a set of rows that grows from the `likely` ones.
     """
-    root, failure = dpotrf(hessian, lower=True)
-    if failure:
-        raise NoDensity("the fit of the smooth density is singular")
-    inverse = dtrtri(root, lower=True)[0]
+    inverse = _inverse_root(hessian)
     free, white = -inverse @ gradient, rows @ inverse.T
     point, working, binding = free, np.convolve(likely, [1, 1, 1], "same") > 0, np.zeros(len(rows), bool)
     while True:

@@ -60,11 +60,16 @@ def _log_power_sums(logs: np.ndarray, thetas: np.ndarray) -> np.ndarray:
 
 
 def _clayton_log_density(uniforms: np.ndarray, thetas: np.ndarray) -> np.ndarray:
-    shares, logs = uniforms.shape[1], -np.log(uniforms)
-    power = _log_power_sums(logs, thetas)
-    bracket = power + np.log1p((1 - shares) * np.exp(-power))
+    """In place, since this is most of a day's search. Uniforms count as at least 1e-10, so nothing overflows."""
+    shares, logs = uniforms.shape[1], -np.log(np.maximum(uniforms.T, 1e-10), order="C")
+    bracket, power = np.full((len(thetas), len(uniforms)), 1.0 - shares), np.empty((len(thetas), len(uniforms)))
+    for share in logs:
+        bracket += np.exp(np.dot(thetas[:, None], share[None], out=power), out=power)
+    np.log(bracket, out=bracket)
+    bracket *= -(shares + 1 / thetas)[:, None]
     constant = np.log1p(np.outer(np.arange(shares), thetas)).sum(axis=0)
-    return constant + np.outer(logs.sum(axis=1), 1 + thetas) - (shares + 1 / thetas) * bracket
+    bracket += np.column_stack([constant, 1 + thetas]) @ np.array([np.ones(len(uniforms)), logs.sum(axis=0)])
+    return bracket.T
 
 
 def _clayton_sample(theta: float, draws: int, shares: int, rng: np.random.Generator) -> np.ndarray:

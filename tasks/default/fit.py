@@ -89,7 +89,7 @@ def models_of(job: Job) -> Callable[[date], "Model"]:
 class Fit(Stage):
     name = "default_fit"
     views = (FITS,)
-    months = 6
+    months = 12
 
     def subjects(self, desk: Desk, held: Held) -> list[str]:
         return [SUBJECT] if held["accounts"] and not desk.default.model_file else []

@@ -33,6 +33,7 @@ class UnderlyingStage(Stage):
 class Vols(UnderlyingStage):
     name = "vols"
     views = (FORWARDS, IMPLIED_VOLS, QUOTES_LEFT_OUT)
+    months = 6
 
     def settings(self, desk: Desk, subject: str) -> object:
         underlying = desk.settings_of(subject)

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from nightdesk.estimators.quotes import implied_volatility
 from nightdesk.estimators.spd import NoDensity
+from nightdesk.estimators.spd.chain import payoffs
+from nightdesk.estimators.spd.log_spline_loops import option_values
 from nightdesk.estimators.spd.quality import assess
 from nightdesk.estimators.spd.smooth import fit_smooth, fit_smooth_surface
 
@@ -127,3 +129,11 @@ def test_a_short_expiry_with_few_strikes_does_not_push_a_longer_one_out_of_its_s
     short = quote(lognormals(((0.3, 100.0, 0.3), (0.7, 100.0, 0.1)), 0.2), np.arange(94, 107, 2.0), spread=0.2)
     long = quote(lognormals(((0.3, 100.0, 0.28), (0.7, 100.0, 0.12)), 0.25), STRIKES, spread=0.05)
     assert assess(fit_smooth_surface([short, long])[1].coarse, long, (0.6, 1.4)).inside_spread > 0.85
+
+
+def test_the_running_sums_equal_the_payoff_matrix():
+    rng = np.random.default_rng(0)
+    nodes, masses = np.sort(rng.uniform(0.5, 1.5, 40)), rng.normal(size=(40, 3))
+    moneyness = np.r_[0.1, 1, 3, nodes[[0, 7, 30, -1]], rng.uniform(0.5, 1.5, 20)]
+    found = option_values(moneyness, np.searchsorted(nodes, moneyness), nodes, masses)
+    assert found == pytest.approx(payoffs(moneyness, nodes) @ masses, abs=1e-13)
