@@ -11,7 +11,7 @@ demo: $(VENV)/installed
 	$(BIN)/nightdesk demo build/demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-test namespace
 	$(BIN)/ruff check .

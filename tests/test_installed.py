@@ -75,7 +75,7 @@ def test_the_demo_runs_every_analytic_and_prefect_keeps_the_record(installed, de
     assert artifacts["nightdesk-summary"].count("data:image/png") == 3
     assert float(artifacts["nightdesk-progress"]) == 100
     assert set(tasks.values()) == {"COMPLETED"}
-    assert {"ingest", "publish", "var long 2024-05-01 to 2024-06-28"} <= set(tasks)
+    assert {"ingest", "publish", "var long 2024-04-30 to 2024-06-28"} <= set(tasks)
 
 
 def test_the_demo_finds_the_truth_of_its_market(demo):

@@ -90,6 +90,8 @@ def install(set_item=dict.__setitem__, delete_item=dict.__delitem__):
     for table in (registry.ANALYTICS, registry.STAGES):
         for name in list(table):
             delete_item(table, name)
+    for name in set(tables.VIEWS) - {"quotes_left_out", "var_warnings"}:  # which every report reads
+        delete_item(tables.VIEWS, name)
     toy = Analytic("toy", (Values(), Means()), lambda store, desk, day: None, alerts)
     set_item(registry.ANALYTICS, "toy", toy)
     for stage in toy.stages:

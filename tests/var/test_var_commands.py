@@ -177,8 +177,8 @@ def test_the_backtest_counts_exceedances_and_names_a_benchmark_that_wins(desk, n
     result = nightdesk(desk[0], "backtest", "var", "--portfolio", "plain", "--paper", "--format", "json")
     tests, study, verdict = json.loads(result.stdout)
     at_99 = pd.DataFrame(tests["rows"]).query("level == 0.99").set_index("model")
-    assert set(at_99["days"]) == {3} and set(at_99["exceedances"]) == {1}
-    assert [row["equal_weights"] for row in study["rows"] if row["level"] == 0.99] == pytest.approx([1 / 3] * 3)
+    assert set(at_99["days"]) == {4} and set(at_99["exceedances"]) == {1}
+    assert [row["equal_weights"] for row in study["rows"] if row["level"] == 0.99] == pytest.approx([1 / 4] * 3)
     winners = at_99.index[at_99["pinball_bp"] < at_99.loc["lcp_student", "pinball_bp"]].drop(
         "lcp_clayton", errors="ignore"
     )
