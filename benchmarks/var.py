@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from harness import Result, cpu_seconds, report
 from scipy.optimize import minimize_scalar
+from threadpoolctl import threadpool_limits
 
 from nightdesk.estimators.var.archimedean import CLAYTON, LARGEST
 from nightdesk.estimators.var.change_point import PRINTED, SEARCH_DAYS, STEPS, WINDOWS, accepted_window
@@ -79,6 +80,7 @@ def one_date(shares: int) -> tuple[float, float, int]:
     return first, later, peak
 
 
+@threadpool_limits.wrap(1)
 def measure() -> list[Result]:
     one_date(2)
     costs = {shares: one_date(shares) for shares in (6, 60, 500)}

@@ -14,7 +14,8 @@ from nightdesk.schemas.section import suggestion
 from nightdesk.store import sql, views
 from nightdesk.store.layout import Layout
 
-QUESTIONS = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN)
+QUESTIONS = (duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN, duckdb.StatementType.MULTI)
+"""A PIVOT is the last kind."""
 ASKS_THE_CATALOGUE = re.compile(r"\b(show|describe|information_schema|(duckdb|pg|sqlite|pragma)\w*)\b", re.IGNORECASE)
 
 

@@ -64,6 +64,7 @@ def test_bad_usage_exits_with_2(desk, arguments, message):
 def test_a_query_cannot_write_and_says_what_is_wrong(desk):
     desk("ingest")
     assert "read-only" in desk("query", "DROP VIEW prices", status=2)
+    assert desk("query", "PIVOT (SELECT symbol FROM prices) ON symbol", "--format", "csv").split() == ["A,B", "61,61"]
     assert "closing" in desk("query", "SELECT closing FROM prices", status=2)
     assert "no run 7" in desk("query", "FROM prices", "--as-of", "7", status=2)
     assert desk("query", "SELECT 'nan'::DOUBLE x, NULL y", "--format", "json") == '[{"x": null, "y": null}]\n'
