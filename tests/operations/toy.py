@@ -87,11 +87,12 @@ def alerts(store, desk, day):
 
 def install(set_item=dict.__setitem__, delete_item=dict.__delitem__):
     """In place of the real analytics."""
-    for table in (registry.ANALYTICS, registry.STAGES):
-        for name in list(table):
+    read_by_every_report = [tables.VIEWS[name] for name in ("quotes_left_out", "var_warnings")]
+    for table in (registry.ANALYTICS, registry.STAGES, tables.VIEWS):
+        for name in reversed(list(table)):  # so that monkeypatch puts them back in their order
             delete_item(table, name)
-    for name in set(tables.VIEWS) - {"quotes_left_out", "var_warnings"}:  # which every report reads
-        delete_item(tables.VIEWS, name)
+    for view in read_by_every_report:
+        set_item(tables.VIEWS, view.name, view)
     toy = Analytic("toy", (Values(), Means()), lambda store, desk, day: None, alerts)
     set_item(registry.ANALYTICS, "toy", toy)
     for stage in toy.stages:
