@@ -11,6 +11,7 @@ import pandera.pandas as pa
 PANDAS_TYPES = {
     "VARCHAR": "str",
     "DATE": "datetime64[us]",
+    "TIMESTAMP": "datetime64[us]",
     "DOUBLE": "float64",
     "BIGINT": "Int64",
     "BOOLEAN": "boolean",
@@ -54,6 +55,11 @@ def integer(doc: str, *, ge: int | None = None, le: int | None = None, nullable:
 
 def day(doc: str, *, nullable: bool = False) -> Column:
     return Column("DATE", doc, nullable)
+
+
+def moment(doc: str) -> Column:
+    """A date and a time of day, at the exchange."""
+    return Column("TIMESTAMP", doc)
 
 
 def flag(doc: str, *, nullable: bool = False) -> Column:

@@ -93,7 +93,7 @@ class Spool:
         self._counts: Counter[int] = Counter()
 
     def dates(self, rows: pa.Table) -> pa.ChunkedArray:
-        return pc.coalesce(*(rows[name] for name in self._dated_by if name in rows.column_names))
+        return pc.coalesce(*(rows[name] for name in self._dated_by if name in rows.column_names)).cast(pa.date32())
 
     def _in_order(self, rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
         days = self.dates(rows).cast(pa.int32()).to_numpy()

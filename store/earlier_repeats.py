@@ -43,7 +43,7 @@ def record(writer: Writer, table: Input, place: str, rows: pa.Table) -> None:
         f"load_id AS _load FROM (FROM reread new ANTI JOIN {own} old ON {same_key} AND {agrees}) new "
         f"JOIN {others or known.repeats(writer.layout.root, table, [])} old ON {same_key} AND {agrees} "
         f"JOIN (SELECT load_id, first_date, last_date {versions}) ON load_id > old._load "
-        f"AND coalesce({', '.join(given[name] for name in table.dated_by)}) BETWEEN first_date AND last_date "
+        f"AND coalesce({', '.join(given[name] for name in table.dated_by)})::DATE BETWEEN first_date AND last_date "
         f"QUALIFY row_number() OVER (PARTITION BY {', '.join(chosen[: len(table.key)])} "
         "ORDER BY load_id, old._load DESC) = 1",
         parameters,

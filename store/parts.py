@@ -22,6 +22,7 @@ from nightdesk.store.layout import Layout, flush, write_text
 ARROW_TYPES = {
     "VARCHAR": pa.string(),
     "DATE": pa.date32(),
+    "TIMESTAMP": pa.timestamp("us"),
     "DOUBLE": pa.float64(),
     "BIGINT": pa.int64(),
     "BOOLEAN": pa.bool_(),

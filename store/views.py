@@ -80,6 +80,8 @@ def left_out(kind: str, manifest: str = "book.manifest", as_of: int = LATEST, he
 
 
 def dated(table: Input) -> str:
+    if table.columns[table.dated_by[0]].sql == "TIMESTAMP":
+        return f"{sql.name(table.dated_by[0])}::DATE"
     return f"coalesce({sql.names(table.dated_by)})" if len(table.dated_by) > 1 else sql.name(table.dated_by[0])
 
 

@@ -15,7 +15,6 @@ from nightdesk.feeds.contract_names import contract_in
 from nightdesk.schemas import table as declare
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.feed import Feed
-from nightdesk.store.parts import ARROW_TYPES
 
 DAY = {"date": "2024-03-14"}
 CLOSE = DAY | {"symbol": "ABC", "close": 12.5}
@@ -238,7 +237,7 @@ BARS = declare.Input(
     name="bars",
     doc="A kind that the readers have never heard of.",
     subject="symbol",
-    key={"time": declare.Column("TIMESTAMP", ""), "symbol": declare.text("")},
+    key={"time": declare.moment(""), "symbol": declare.text("")},
     values={"close": declare.real(""), "mood": declare.text("", choices=("calm", "wild"), nullable=True)},
     dated_by=("time",),
     synonyms={"mood": ("regime",)},
@@ -253,11 +252,7 @@ BARS = declare.Input(
         ("20240314 180100;12.1;12.9;12.0;12.5;0", None),
     ],
 )
-def test_a_new_kind_is_read_from_its_declaration_alone(tmp_path, monkeypatch, text, mood):
-    import pyarrow as pa
-
-    monkeypatch.setitem(declare.PANDAS_TYPES, "TIMESTAMP", "datetime64[us]")
-    monkeypatch.setitem(ARROW_TYPES, "TIMESTAMP", pa.timestamp("us"))
+def test_a_new_kind_is_read_from_its_declaration_alone(tmp_path, text, mood):
     (path := tmp_path / "a.csv").write_text(text + "\n")
     feed = Feed.model_construct(kind="bars", path="", symbol="ABC")
     with ExitStack() as stack:
