@@ -1,5 +1,6 @@
 """Which units share a Prefect task. A task costs about half a second of processor time, more than many units do."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -32,18 +33,17 @@ def _any_needs(bundles: list[Bundle], wanted: Bundle) -> bool:
 
 
 def bundled(units: list[Unit]) -> list[Bundle]:
-    """`units` come in an order in which they can run. Each joins the bundle of one that it needs, if that has the
-    same scope and would not then wait for itself."""
+    """`units` come in an order in which they can run. Each joins a bundle that has the same scope and would not then
+    wait for itself."""
     owner: dict[str, Bundle] = {}
+    alike: dict[tuple[str, str, date, date], list[Bundle]] = defaultdict(list)
     for unit in units:
         scope = (analytic_of(STAGES[unit.stage]), unit.subject, unit.days[0], unit.days[-1])
         needs = list(dict.fromkeys(owner[key] for key in unit.after if key in owner))
-        hosts = (
-            host
-            for host in needs
-            if host.scope == scope and not _any_needs([each for each in needs if each is not host], host)
-        )
-        owner[unit.key] = bundle = next(hosts, None) or Bundle(scope)
+        hosts = (host for host in alike[scope] if not _any_needs([each for each in needs if each is not host], host))
+        if (bundle := next(hosts, None)) is None:
+            alike[scope].append(bundle := Bundle(scope))
+        owner[unit.key] = bundle
         bundle.units.append(unit)
         bundle.needs |= dict.fromkeys(each for each in needs if each is not bundle)
     return list(dict.fromkeys(owner.values()))

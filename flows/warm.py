@@ -11,6 +11,7 @@ from nightdesk.deployments.forking import WORKER_CONFIG
 
 def _warm_up() -> None:
     import pandas as pd
+    import scipy.stats  # noqa: F401  The draws of a VaR need it.
 
     import nightdesk.flows.scheduled  # noqa: F401  Each task carries its flow.
     from nightdesk.estimators.quotes import implied_volatility

@@ -14,6 +14,7 @@ import pandas as pd
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.section import suggestion
 from nightdesk.store import checksums, damage, manifest, questions, recovery, sql, views
+from nightdesk.store.answers import Answers
 from nightdesk.store.layout import Layout
 
 ASKS_THE_CATALOGUE = re.compile(r"\b(show|describe|information_schema|(duckdb|pg|sqlite|pragma)\w*)\b", re.IGNORECASE)
@@ -82,7 +83,7 @@ class Store:
             files = checksums.referenced(self._connection)
         except duckdb.Error as error:
             raise damage.explained(self._layout(), error) from None
-        self._unmade = dict(self._views)
+        self._unmade, self._answers = dict(self._views), Answers()
         questions.confine(self._connection, (self.path / file for file in files))
 
     def query(self, statement: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
@@ -124,7 +125,8 @@ class Store:
             raise DeskError(f"unknown view {view!r}; {suggestion(view, [v for v in self._views if v[0] != '_'])}")
         filters = {"date >= ?": first, "date <= ?": last} | {f"{sql.name(c)} = ?": v for c, v in equal_to.items()}
         given = {condition: value for condition, value in filters.items() if value is not None}
-        return self.query(f"FROM {view} WHERE {' AND '.join(['true', *given])} ORDER BY ALL", list(given.values()))
+        statement = f"FROM {view} WHERE {' AND '.join(['true', *given])} ORDER BY ALL"
+        return self._answers.to((view, repr(given)), lambda: self.query(statement, list(given.values())))
 
     def close(self) -> None:
         self._connection.close()

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 
 import duckdb
 import pandas as pd
 
-from nightdesk.schemas.table import Input, View
+from nightdesk.schemas.table import Input, Table, View
 from nightdesk.schemas.tables import INPUTS
 from nightdesk.store import sql, views
+from nightdesk.store.answers import Answers, answers_of, remembered, state_of
 from nightdesk.store.damage import IS_LOST
 from nightdesk.store.layout import Layout
 from nightdesk.store.parts import Receipt
@@ -37,6 +38,9 @@ class Span:
     subjects: Sequence[str] | None
     first: date
     last: date
+
+    def __hash__(self) -> int:
+        return hash((tuple(self.subjects or ()), self.first, self.last))
 
     @property
     def parameters(self) -> dict[str, object]:
@@ -90,28 +94,33 @@ def _connection() -> sql.Connection:
 
 
 @cache
-def _no_rows(table: Input) -> pd.DataFrame:
-    return table.plain(pd.DataFrame())
+def _no_rows(table: Table) -> pd.DataFrame:
+    return table.plain(pd.DataFrame()).assign(_dated=pd.Series([], dtype="datetime64[us]"))
 
 
 class Snapshot:
     def __init__(self, root: Path) -> None:
-        self._root = root
-        self._connection = attach(Layout(root), _connection())
+        self._root, layout = root, Layout(root)
+        state = state_of(layout.manifest)
+        self._connection = attach(layout, _connection())
+        self.answers = answers_of(state) if state == state_of(layout.manifest) else Answers()
 
     def close(self) -> None:
         with suppress(duckdb.Error):
             _idle.append(self._connection.execute("DETACH book"))
         del self._connection
 
-    @cached_property
+    @remembered
     def _kinds(self) -> set[tuple[str, str]]:
         """The kinds that have `loads`, and those that have `refusals`. Most have neither, and need no query."""
         both = (f"SELECT '{name}', kind FROM book.manifest.{name}" for name in ("loads", "refusals"))
         return set(self._connection.execute(" UNION ".join(both)).fetchall())
 
+    @remembered
     def first_dates(self, kind: str) -> dict[str, date]:
         """Each subject of an input, in order, with the first date on which it has rows or refused lines."""
+        if ("loads", kind) not in self._kinds():
+            return {}
         dated = "SELECT kind, subject, date FROM book.manifest"
         return dict(
             self._connection.execute(
@@ -126,8 +135,11 @@ class Snapshot:
         first = "SELECT min(first_date) FROM book.manifest.loads WHERE unloaded_in IS NULL"
         return self._connection.execute(first).fetchall()[0][0] or date.max
 
+    @remembered
     def versions(self, kind: str, span: Span) -> list[tuple[date, int]]:
         """For each date with rows, a number that changes whenever any of them does, or is left out or let in."""
+        if ("loads", kind) not in self._kinds():
+            return []
         return self._connection.execute(
             f"SELECT date, sum(coalesce(mark, load_id)) FROM ({_CHANGES}) "
             f"ANTI JOIN ({views.left_out(kind, held=True)}) USING (subject, date) GROUP BY date ORDER BY date",
@@ -181,6 +193,7 @@ class Snapshot:
         found = self._connection.execute(f"SELECT settings {runs} GROUP BY settings ORDER BY max(run_id) DESC")
         return [config for (config,) in found.fetchall()]
 
+    @remembered
     def identifiers(self, kind: str, column: str) -> list[tuple[str, str, date]]:
         """Each subject with each value that it has in a column, and the first date of that."""
         table, span = INPUTS[kind], Span(None, date.min, date.max)
@@ -190,12 +203,13 @@ class Snapshot:
         found = f"{pairs} {self._current(table, loads, column)} GROUP BY 1, 2 ORDER BY 3, 1, 2"
         return self._connection.execute(found, span.parameters).fetchall()
 
+    @remembered
     def refused(self, table: Input, span: Span) -> pd.DataFrame:
         """Lines of a snapshot that went to quarantine. One is made good by a later version of its file that has its
         date, or by a later row with its key; if it names no item, by any later row of its snapshot.
 
         A corporate action is made good by any later version of its file."""
-        if ("refusals", table.kind) not in self._kinds:
+        if ("refusals", table.kind) not in self._kinds():
             return _NO_REFUSALS.copy()
         lines = self._connection.execute(
             "SELECT r.date, r.subject, item, parse_filename(file) AS file, line, reason, load_id "
@@ -217,6 +231,7 @@ class Snapshot:
             lines = self._connection.execute(kept, span.parameters).df()
         return lines.drop(columns="load_id")
 
+    @remembered
     def rewritten(self, table: Input, span: Span) -> pd.DataFrame:
         """The periods of accounts in which a row with no `published` changed a figure of an earlier load."""
         loads = loads_of(self._connection, table, span)
@@ -229,6 +244,7 @@ class Snapshot:
             span.parameters,
         ).df()
 
+    @remembered
     def overlaps(self, table: Input, span: Span) -> pd.DataFrame:
         """Files that replace `items` of a snapshot's `earlier` file, and yet look like another part of the snapshot:
         each of the two has items of its own, and the later one repeats no row."""
@@ -249,8 +265,9 @@ class Snapshot:
             span.parameters,
         ).df()
 
+    @remembered
     def _loads(self, table: Input, span: Span, given: str | None = None) -> list[views.Load]:
-        loads = loads_of(self._connection, table, span) if ("loads", table.kind) in self._kinds else []
+        loads = loads_of(self._connection, table, span) if ("loads", table.kind) in self._kinds() else []
         return loads if not given or any(given in load.columns.split(",") for load in loads) else []
 
     def _current(self, table: Input, loads: list[views.Load], given: str | None = None) -> str:
@@ -259,37 +276,52 @@ class Snapshot:
 
     def inputs(self, table: Input, span: Span, given: str | None = None) -> tuple[pd.DataFrame, pd.Series]:
         """Current rows, and the date from which each can matter. With `given`, only those with a value there."""
+        rows = self._inputs(table, span, given)
+        return rows, rows.pop("_dated")
+
+    @remembered
+    def _inputs(self, table: Input, span: Span, given: str | None) -> pd.DataFrame:
         if not (loads := self._loads(table, span, given)):
-            return _no_rows(table).copy(), pd.Series([], dtype="datetime64[us]")
+            return _no_rows(table).copy(deep=False)
         frame = self._connection.execute(
             f"SELECT {sql.names(table.columns)}, {views.dated(table)} AS _dated {self._current(table, loads, given)} "
             f"ORDER BY _dated, {sql.names(table.key)}",
             span.parameters,
         ).df()
-        return table.plain(frame), frame["_dated"]
+        return table.plain(frame).assign(_dated=frame["_dated"])
 
     def results(self, stage: str, view: View, span: Span, fresh: Sequence[Receipt]) -> pd.DataFrame:
         """Published rows, except on dates that the `fresh` receipts of this run cover: there, theirs."""
+        chosen = self._published(stage, view, span)
+        for receipt in fresh:
+            for day in (outcome.day for outcome in receipt.outcomes if span.first <= outcome.day <= span.last):
+                chosen.pop((receipt.subject, day), None)
+                if view.name in receipt.files:
+                    chosen[receipt.subject, day] = (receipt.part, *receipt.files[view.name])
+        return self._results(view, tuple((day, *place) for (_, day), place in chosen.items()))
+
+    @remembered
+    def _published(self, stage: str, view: View, span: Span) -> dict[tuple[str, date], tuple[int, str, str]]:
+        """By subject and date, the part that holds the current rows, with its file and the columns in that."""
         published = self._connection.execute(
             "SELECT subject, date, part, path, columns FROM book.manifest.units JOIN book.manifest.parts USING (part) "
             "WHERE replaced_by IS NULL AND stage = $stage AND view = $view AND date BETWEEN $first AND $last "
             "AND subject IN (SELECT unnest($subjects::VARCHAR[]))",
             span.parameters | {"stage": stage, "view": view.name},
         ).fetchall()
-        chosen = {(subject, day): (part, (path, columns)) for subject, day, part, path, columns in published}
-        for receipt in fresh:
-            for day in (outcome.day for outcome in receipt.outcomes if span.first <= outcome.day <= span.last):
-                chosen.pop((receipt.subject, day), None)
-                if view.name in receipt.files:
-                    chosen[receipt.subject, day] = (receipt.part, receipt.files[view.name])
-        rows = views.result_rows(self._root, view, sorted({file for _, file in chosen.values()}))
-        parts = [part for part, _ in chosen.values()]
+        return {(subject, day): (part, path, columns) for subject, day, part, path, columns in published}
+
+    @remembered
+    def _results(self, view: View, places: tuple[tuple[date, int, str, str], ...]) -> pd.DataFrame:
+        if not places:
+            return _no_rows(view).drop(columns="_dated")
+        days, parts, paths, columns = map(list, zip(*places, strict=True))
+        rows = views.result_rows(self._root, view, sorted(set(zip(paths, columns, strict=True))))
         frame = self._connection.execute(
             f"SELECT {sql.names(view.columns)} FROM {rows} "
             "SEMI JOIN (SELECT unnest(?::BIGINT[]) AS _part, unnest(?::DATE[]) AS date) USING (_part, date) "
-            f"WHERE _part BETWEEN {min(parts, default=0):d} AND {max(parts, default=0):d} "
-            f"AND date BETWEEN '{span.first}' AND '{span.last}' "
+            f"WHERE _part BETWEEN {min(parts):d} AND {max(parts):d} AND date BETWEEN '{min(days)}' AND '{max(days)}' "
             f"ORDER BY {sql.names(['date', *view.key])}",
-            [parts, [day for _, day in chosen]],
+            [parts, days],
         ).df()
         return view.plain(frame)

@@ -115,7 +115,10 @@ class Writer:
         return self.draft.execute(gaps, [day]).fetchall()
 
     def commit(self, status: str, problems: Sequence[str] = ()) -> None:
-        """Make the draft the store's state. The catalogue is built first, so a full disk leaves both unchanged."""
+        """Make the draft the store's state. The catalogue is built first, so a full disk leaves both unchanged.
+
+        A run that will publish later leaves the catalogue until then, if all of its files stay as they are.
+        """
         record = vars(self._run) | {
             "run_id": self.run_id,
             "status": status,
@@ -131,10 +134,12 @@ class Writer:
         self.draft.execute("CHECKPOINT book")
         self.close()
         draft = self.layout.scratch / "draft.duckdb"
-        catalogue = _build_catalogue(self.layout, draft)
+        can_wait = status == "unpublished" and not spent and not self.damaged
+        catalogue = None if can_wait else _build_catalogue(self.layout, draft)
         self.layout.mark_format()  # first, so that no earlier release opens what it cannot read
         replace(draft, self.layout.manifest)
-        _install_catalogue(self.layout, catalogue)
+        if catalogue:
+            _install_catalogue(self.layout, catalogue)
         for path in spent:
             (self.layout.root / path).unlink(missing_ok=True)
 
@@ -196,6 +201,7 @@ def _make_ready(layout: Layout) -> None:
     layout.pending.mkdir(exist_ok=True)
     if not layout.format_file.exists() and not (layout.root / "inputs").exists():
         _create(layout)
+        return
     layout.check_format()
     recovery.opened(layout).close()  # Damage must not be copied into the catalogue, which is the way back.
     if _catalogue_is_behind(layout):
