@@ -75,6 +75,7 @@ def option_scores(stores: dict[str, Store]) -> Iterator[Result]:
         for each in (ours, normal)
     ]
     ratios = sums[0] / sums[1]
+    yield at_most("Straddles together, pinball loss over delta-normal's", sums[0].sum() / sums[1].sum(), 0.6, "")
     yield at_most(
         "Straddles, highest pinball loss over delta-normal's", ratios.max(), 0.6, str(ratios.round(2).to_dict())
     )

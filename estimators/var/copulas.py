@@ -18,7 +18,11 @@ def copula(history: ReturnHistory, simulation: Simulation, family: str, adaptive
     volatility = history.volatility
     fit = history.dependence.fit(family, adaptive) if len(volatility.tomorrow) > 1 else None
     uniforms, weights = _draw(fit, simulation, volatility.tomorrow)
-    quantiles = fit_margins(volatility.residuals[-history.kept_days :]).quantiles
+    margins, response = fit_margins(history.joined_residuals), history.response
+
+    def quantiles(uniforms: np.ndarray) -> np.ndarray:
+        return response.put_back(margins.quantiles(uniforms))
+
     return Scenarios(quantiles(uniforms), weights, volatility, simulation, joined=(uniforms, quantiles), fit=fit)
 
 

@@ -1,6 +1,7 @@
 """What a VaR model is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Self
@@ -11,6 +12,8 @@ from nightdesk.estimators.timeseries import methods as volatilities
 from nightdesk.estimators.timeseries.volatility import START_DAYS, Volatility
 from nightdesk.estimators.var.dependence import FIXED_DAYS, CopulaFit, Dependence
 from nightdesk.estimators.var.measures import Risk
+from nightdesk.estimators.var.moves import Factor
+from nightdesk.estimators.var.size_response import SizeResponse
 
 HISTORY_DAYS = 1000
 """Residuals that margins, long-run correlations and historical simulation rest on, where there are that many."""
@@ -24,7 +27,7 @@ class ReturnHistory:
     """One date's log returns as (days, assets), with the settings and the work that several models share.
 
     `given` is tomorrow's volatility of each asset for which it is not to be estimated, and NaN for the others. The
-    returns of such an asset are already scaled to it.
+    returns of such an asset are already scaled to it. `factors` name the assets, if some are not shares.
     """
 
     log_returns: np.ndarray
@@ -32,6 +35,7 @@ class ReturnHistory:
     fitted_days: int | None
     recalibrate_clayton: bool
     given: np.ndarray | None = None
+    factors: Sequence[Factor] = ()
 
     @cached_property
     def returns(self) -> np.ndarray:
@@ -55,8 +59,17 @@ class ReturnHistory:
         return Volatility(residuals, states, dynamics)
 
     @cached_property
+    def response(self) -> SizeResponse:
+        return SizeResponse.of(self.volatility.residuals[-self.kept_days :], self.factors)
+
+    @cached_property
+    def joined_residuals(self) -> np.ndarray:
+        """What margins and a copula are fitted to."""
+        return self.response.without(self.volatility.residuals[-self.kept_days :])
+
+    @cached_property
     def dependence(self) -> Dependence:
-        return Dependence(self.volatility.residuals[-self.kept_days :])
+        return Dependence(self.joined_residuals)
 
 
 @dataclass(frozen=True, kw_only=True)

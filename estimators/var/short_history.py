@@ -7,6 +7,7 @@ from scipy.special import stdtrit
 
 from nightdesk.estimators.timeseries.ewma import ewma_variances, ewma_volatility
 from nightdesk.estimators.var.moves import DEGREES, Factor
+from nightdesk.estimators.var.size_response import SIZE_VARIANCE, SizeResponse
 
 PRIOR_DAYS = 10
 """The usual correlation counts as this many days."""
@@ -58,8 +59,12 @@ def completed(log_returns: np.ndarray, residuals: np.ndarray, factors: Sequence[
     """
     complete = ewma_volatility(log_returns).residuals if log_returns.size else log_returns
     drivers = _drivers(complete, residuals, factors)
-    scores = np.hstack([complete[:, drivers], residuals])
-    correlation = _correlation(scores, [*(factors[i] for i in drivers), *factors[complete.shape[1] :]])
+    given = np.hstack([complete[:, drivers], residuals])
+    named = [*(factors[i] for i in drivers), *factors[complete.shape[1] :]]
+    response = SizeResponse.of(given, named)
+    scores, rest = response.without(given.copy()), np.sqrt(np.maximum(1 - SIZE_VARIANCE * response.slopes**2, 0.25))
+    scores[:, response.columns] /= rest
+    correlation = _correlation(scores, named)
     missing, days = np.isnan(scores), len(scores)
     mixing = np.sqrt((DEGREES - 2) / np.random.default_rng(2).chisquare(DEGREES, (days, 1)))
     noise = np.random.default_rng(3).standard_normal(scores.shape) * mixing
@@ -74,4 +79,5 @@ def completed(log_returns: np.ndarray, residuals: np.ndarray, factors: Sequence[
         rows = np.flatnonzero(missing[:, column])
         quantiles = stdtrit(DEGREES, (np.arange(len(rows)) + 0.5) / len(rows)) * np.sqrt(1 - 2 / DEGREES)
         scores[rows[np.argsort(scores[rows, column])], column] = quantiles
-    return scores[:, len(drivers) :]
+    scores[:, response.columns] *= rest
+    return np.where(missing, response.put_back(scores), given)[:, len(drivers) :]

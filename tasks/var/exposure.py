@@ -78,6 +78,7 @@ def exposure(book: Book, positions: Sequence[Position], day: date, otherwise: Co
         fitted_days,
         settings.recalibrate_clayton,
         table.given,
+        table.factors,
     )
     return Exposure(
         day, covered, revaluation(book, covered, table.factors, day), history if table.factors else None, table

@@ -25,8 +25,8 @@ from nightdesk.tasks.var.composition import Composition
 
 class VarStage(Stage):
     name = "var"
-    version = 4
-    revision = "lots, corporate actions and currencies are booked and checked, and every date has the same draws"
+    version = 5
+    revision = "the whole book is checked and revalued, on the same draws on every date"
     views = (
         VALUE_AT_RISK,
         TEN_DAYS,

@@ -13,7 +13,9 @@ from nightdesk.estimators.market.moves import CELLS, USUAL_MOVES, ResidualRisk, 
 from nightdesk.estimators.quotes import black_price
 from nightdesk.estimators.var import Forecaster, duration_test, listed
 from nightdesk.estimators.var.barriers import BarrierRisk
+from nightdesk.estimators.var.copulas import copula
 from nightdesk.estimators.var.draws import standard_stream
+from nightdesk.estimators.var.history import ReturnHistory, Simulation
 from nightdesk.estimators.var.listed import Listed, ListedOptions
 from nightdesk.estimators.var.moves import Factor, Moves
 from nightdesk.estimators.var.short_history import completed
@@ -118,6 +120,20 @@ def test_a_short_history_keeps_its_days_and_its_tie_to_a_long_one_and_gets_heavy
     filled = completed(0.01 * long, short, [Factor("price", "A"), Factor("level", "A", "A")])
     assert filled[940:] == pytest.approx(short[940:]) and np.corrcoef(long.T, filled.T)[0, 1] < -0.85
     assert np.quantile(filled[:940], 0.99) == pytest.approx(2.65, rel=0.03)
+
+
+@pytest.mark.parametrize("known_days", [1000, 200])
+def test_a_volatility_that_rises_with_moves_of_either_sign_does_so_in_the_scenarios(known_days):
+    rng, factors = np.random.default_rng(0), [Factor("price", "A"), Factor("level", "A", "A")]
+    price, own = rng.standard_normal((2, 1000))
+    residuals = np.column_stack([price, np.abs(price) - 0.8 + 0.8 * own])
+    residuals[:-known_days] = np.nan
+    filled = completed(np.zeros((1000, 0)), residuals, factors)
+    history = ReturnHistory(0.01 * filled, "ewma", None, False, np.full(2, 0.01), factors)
+    drawn = copula(history, Simulation(5000, standard_stream(), None), "student", adaptive=True).residuals
+    for side in (1, -1):
+        assert drawn[np.abs(side * drawn[:, 0] - 2) < 0.5, 1].mean() == pytest.approx(1.1, abs=0.25)
+    assert drawn[:, 1].std() == pytest.approx(1, abs=0.1)
 
 
 def test_the_worst_year_and_the_stand_ins_of_a_replay():
