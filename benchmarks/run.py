@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-PARTS = ("surface", "spd", "var", "hedge", "default", "tails", "feeds", "operations", "ageing")
+PARTS = ("surface", "spd", "var", "hedge", "default", "tails", "volatility", "feeds", "operations", "ageing")
 OUTPUT = Path(__file__).parent.parent / "build" / "bench.json"
 
 

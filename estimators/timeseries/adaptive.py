@@ -22,7 +22,7 @@ def local_variances(returns: np.ndarray, first: int = 0) -> np.ndarray:
     """One asset's variance forecasts for the days from `first` to tomorrow, each from the days before it.
 
     Čížek, Härdle and Spokoiny (2009), section 3, with constant volatility: the mean square over the longest window
-    in which no likelihood ratio finds a break. The first 30 days, too early for that, asset their mean square.
+    in which no likelihood ratio finds a break. The first 30 days, too early for that, share their mean square.
     """
     sums = np.concatenate([[0.0], np.cumsum(np.maximum(returns**2, FLOOR))])
     return _local_variances(sums, first, LOCAL_WINDOWS, LOCAL_CRITICAL)
