@@ -40,9 +40,8 @@ def from_realized(data: Path) -> Iterator[Result]:
             rows[horizon, "all", symbol] = over_har(found, horizon)
             rows[horizon, f"from {later}", symbol] = over_har(found[later:], horizon)
     table = pd.DataFrame(rows).T.sort_index()
-    print(
-        f"QLIKE over HAR's. The weights were fitted on SPX and GDAXI to {LAST_INDEX_YEAR}.\n{table.round(3).to_string()}\n"
-    )
+    print(f"QLIKE over HAR's. The weights were fitted on SPX and GDAXI to {LAST_INDEX_YEAR}.")
+    print(table.round(3).to_string(), end="\n\n")
     ratios, series = table.loc[(1, "all"), "combination"], spx(data)
     vix = pd.read_csv(data / "checks/vix.csv.gz", parse_dates=["date"], index_col="date")["vix"]
     given = {"returns": np.log(series["close"]).diff(), "implied": vix.reindex(series.index) ** 2}

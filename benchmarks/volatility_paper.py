@@ -50,9 +50,8 @@ def adaptive_windows(rng: np.random.Generator, paths: int = 20) -> None:
     """The paper shows its path of omega only in a figure, so this one is our own."""
     for name, beta in (("ARCH", 0.0), ("GARCH", 0.7)):
         fits = [fit_local(garch_path(np.ones(700), 0.2, beta, rng)[0], beta > 0) for _ in range(500)]
-        print(
-            f"Local {name} with no break: the longest window on {np.mean([f.window == LOCAL_WINDOWS[-1] for f in fits]):.1%}"
-        )
+        longest = np.mean([fit.window == LOCAL_WINDOWS[-1] for fit in fits])
+        print(f"Local {name} with no break: the longest window on {longest:.1%}")
     omegas, days, errors = np.repeat([0.1, 0.5, 0.15, 0.4, 0.1], [500, 80, 90, 80, 250]), range(250, 1000, 10), []
     for _ in range(paths):
         returns, variances = garch_path(omegas, 0.2, 0.1, rng)

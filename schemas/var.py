@@ -112,8 +112,8 @@ class VarSettings(Section):
     """More models to run. The headline, its copula on a fixed window, `riskmetrics` and `filtered_historical` always
     run."""
     margins: Annotated[str, AfterValidator(Among("timeseries.methods:METHODS"))] = "garch"
-    """Each share's volatility under the copulas: EWMA, GARCH with leverage, the mean of those two variances, or
-    locally constant. The Clayton models always use the paper's EWMA."""
+    """Each share's volatility under the copulas: EWMA, GARCH with leverage, the mean of those two variances,
+    locally constant, ARCH or GARCH, or the SVR-GARCH. The Clayton models always use the paper's EWMA."""
     recalibrate_clayton: bool = False
     """Give `lcp_clayton` critical values simulated for the portfolio's number of shares, not the paper's."""
     draws: int = Field(default=5_000, ge=2_000, le=1_000_000)

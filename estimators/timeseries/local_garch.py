@@ -36,7 +36,7 @@ class LocalFit:
 
 
 def fit_local(returns: np.ndarray, with_beta: bool) -> LocalFit:
-    """Section 3 of the paper, on one asset's returns. Without beta, the longest window's alpha picks the critical values."""
+    """Section 3 of the paper, for one asset. Without beta, the longest window's alpha picks the critical values."""
     squares = np.maximum(returns[-LOCAL_WINDOWS[-1] :] ** 2, FLOOR)
     windows, ends = GARCH_WINDOWS if with_beta else LOCAL_WINDOWS, list(GARCH_CRITICAL)
     if not with_beta:

@@ -1,7 +1,7 @@
 """The recurrent support vector regression GARCH of Chen, Härdle and Jeong (2010), rescaled to be unbiased.
 
 The paper's loss estimates about the median of the squared shock, which is under half the variance. We scale the fit so
-that squared returns over it average 1. Returns are first brought to the size for which the paper's settings were chosen.
+that squared returns over it average 1. Returns are first brought to the size that the paper's settings suit.
 """
 
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ def fit_svr_garch(returns: np.ndarray) -> SvrGarch:
 @lru_cache(maxsize=2048)
 def _fitted(given: bytes) -> SvrGarch:
     returns = np.frombuffer(given)
-    unit = float(np.sqrt(max(np.mean(returns**2), FLOOR) / PAPER_VARIANCE))
+    unit = float(np.sqrt(max(float(np.mean(returns**2)), FLOOR) / PAPER_VARIANCE))
     scaled = returns / unit
     mean = Machine.fitted(scaled[:-1, None], scaled[1:])
     squares = (scaled[1:] - mean(scaled[:-1, None])) ** 2
