@@ -12,11 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nightdesk.feeds import closes, curves, numbers
+from nightdesk.feeds import closes, curves, expiries, numbers
 from nightdesk.feeds.cells import Cells, as_text, distinct, shown
 from nightdesk.feeds.contract_names import part_of
 from nightdesk.feeds.dates import Spelling
 from nightdesk.feeds.delimited import UNREADABLE
+from nightdesk.feeds.magnitudes import COUNTED
 from nightdesk.feeds.ties import BY_MEANING, CLOCK, Match
 from nightdesk.feeds.vocabulary import choice_of
 from nightdesk.schemas.calendar import FIRST, LAST, Calendar
@@ -79,6 +80,9 @@ class Conversion:
         """The reasons of rows whose date cannot be read."""
         self.working: dict[str, np.ndarray] = {}
         """Columns that are not stored, but decide between rows."""
+        self.notes: set[str] = set()
+        self._in_units: dict[str, np.ndarray] = {}
+        """For an item of accounts, the cells such as 352.58B, to which the file's scale does not apply."""
         self._screen()
         with np.errstate(all="ignore"):
             columns = {name: self._column(name) for name in self._ties}
@@ -161,12 +165,14 @@ class Conversion:
     def _parsed(self, label: str, cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         has_sign = np.zeros(len(cells), bool)
         if label in self._table.extras:
-            values = numbers.abbreviated(cells, self._decimal)
+            values = numbers.with_multiples(cells, self._decimal)[0]
             return np.where(np.isfinite(values) & (values >= 0), values, np.nan), has_sign
         if label in ("ratio", "split_ratio"):
             values, is_bad = numbers.ratios(cells, self._decimal)
         else:
             values, is_bad, has_sign = numbers.parse(cells, self._decimal, per_cent=label == "rate")
+        if is_bad.any() and self._takes_multiples(label):
+            values, is_bad, self._in_units[label] = numbers.with_multiples(cells, self._decimal)
         if is_bad.any() and label in SPELLED:
             texts, positions = distinct(cells)
             values, is_bad, _ = numbers.parse(
@@ -178,6 +184,12 @@ class Conversion:
             among = np.isin(np.arange(len(texts)), positions[is_bad])
             self._fault(positions, among, lambda at: f"{label} {shown(texts[at].as_py())} is not a number")
         return values, has_sign
+
+    def _takes_multiples(self, name: str) -> bool:
+        """Sums of money and counts do, unless a header or the feed gives them a factor of their own."""
+        kind, tie = self._table.kind, self._ties.get(name)
+        is_sum = name in self._table.values if kind == "accounts" else name in COUNTED and kind != "dividends"
+        return is_sum and tie is not None and (tie.field.times, tie.field.over) == (1, 1)
 
     def _operand(self, name: str, label: str) -> pa.Array:
         return _stacked([self._cells.columns[dict(side[name].operands)[label]] for side in self._match.sides])
@@ -241,6 +253,21 @@ class Conversion:
         joined = pc.binary_join_element_wise(pc.take(*self._texts("date")), clocks.take(among), " ")
         return *distinct(pc.if_else(joins[among], joined, texts.take(positions))), False
 
+    def _expiry_day(self, month: str) -> str:
+        if self._feed.expiry_day:
+            return self._feed.expiry_day
+        rule, names = expiries.USUAL_DAYS.get(self._calendar.name), self._texts("underlying")[0].to_pylist()
+        if not rule or expiries.may_be_a_day(month) or any(re.match(expiries.OWN_DAYS, name) for name in names):
+            raise DeskError(
+                f"has expiries such as {shown(month)}, whose day is not known; if that is a month and a year, give "
+                f'its feed the day, as in `expiry_day = "{rule or "third friday"}"`'
+            )
+        self.notes.add(
+            f"gives only the month of an expiry, which was read as its {rule.title()}, the usual day on "
+            f"{self._calendar.name}; `expiry_day` overrules"
+        )
+        return rule
+
     def _moments(self, name: str) -> np.ndarray | pa.Array:
         texts, positions, labels = self._stamps(name)
         moments = self._spelling.parse(texts, labels)
@@ -248,6 +275,10 @@ class Conversion:
         if name != "time" or is_stamp:
             moments = np.where(moments < np.datetime64("1000"), np.datetime64("NaT"), moments)
         is_bad = np.isnat(moments) & ~_is(pc.match_substring_regex(texts, numbers.MISSING))
+        if name == "expiry" and is_bad.any():
+            for at in np.flatnonzero(is_bad).tolist():
+                if month := expiries.month_in(text := texts[at].as_py()):
+                    moments[at], is_bad[at] = np.datetime64(expiries.day_in(month, self._expiry_day(text))), False
         what = "time" if name == "time" else "date"
         reasons = self._fault(positions, is_bad, lambda at: f"{name} {shown(texts[at].as_py())} is not a {what}")
         if name == self._table.dated_by[-1]:
@@ -291,7 +322,8 @@ class Conversion:
             columns["rate"] = curves.continuous(columns["rate"], columns["tenor_days"], compounding)
         if kind == "accounts":
             for item in set(columns) & set(self._table.values):
-                columns[item] = columns[item] / IN_A_MILLION[self._feed.scale or layout.scale]
+                scale = IN_A_MILLION[self._feed.scale or layout.scale]
+                columns[item] = columns[item] / np.where(self._in_units.get(item, False), IN_A_MILLION["units"], scale)
 
     def _typed(self, name: str, values: np.ndarray | pa.Array | None) -> pd.Series:
         sql, count = self._table.columns[name].sql, len(self.lines)

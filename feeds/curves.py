@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nightdesk.feeds.cells import shown
 from nightdesk.feeds.layouts import Field, Keep
 from nightdesk.feeds.magnitudes import BASIS_POINTS
 from nightdesk.feeds.samples import Sample, is_number
@@ -19,7 +20,7 @@ _TENOR = re.compile(
     r"(d|days?|tage?|w|wk|weeks?|wochen?|semaines?|m|mo|mth|months?|monate?|mois|mes|meses|y|yr|years?|j|jahre?|ans?)"
     r"(?![a-z])"
 )
-NOT_A_RATE = re.compile(r"(?i)average|index|percentile|volume|change|spread|target")
+NOT_A_RATE = re.compile(r"(?i)(?<!index )average|avg|index(?! average)|percentile|volume|change|spread|target")
 ON_365_DAYS = ("GBP", "JPY", "CAD", "AUD", "NZD", "HKD", "SGD", "INR", "ZAR", "PLN")
 FAR_FROM_ZERO = 0.0025
 
@@ -40,6 +41,15 @@ BENCHMARKS = {
     for name, _, currency in (entry.partition(":") for entry in listed.split())
 }  # fmt: skip
 """Money-market rates, all of which are published in per cent and are simple. The first in a file is the one to read."""
+
+
+_OVERNIGHT = "|".join(name for name, benchmark in BENCHMARKS.items() if benchmark.is_overnight)
+DERIVED = re.compile(
+    rf"(?i)^(?=.{{0,200}}({_OVERNIGHT}|€str)).{{0,200}}"
+    rf"(\d[ _-]?(d|day|w|week|m|month)s?[ _-]?(avg|average)|compounded|percentile"
+    rf"|({_OVERNIGHT})[ _-]?(index|vol(ume)?(?![ a-z-]))|sofr(1|25|75|99)$)"
+)
+"""Series that are worked out from an overnight rate's past or its trades. None is a rate from today to any tenor."""
 
 
 def continuous(rate: np.ndarray, days: np.ndarray, compounding: Compounding) -> np.ndarray:
@@ -67,6 +77,8 @@ def _benchmarks_in(text: str) -> list[str]:
 
 def tenor_in(text: str) -> int | None:
     """In days, from such as "3M", "Euribor 12 months" or "O/N"."""
+    if DERIVED.search(text):
+        return None
     if len(found := _TENOR.findall(text[:200].lower())) == 1:
         return round(float(found[0][0]) * DAYS[found[0][1][0]])
     is_overnight = any(BENCHMARKS[name].is_overnight for name in _benchmarks_in(text))
@@ -105,6 +117,12 @@ def refined(match: Match, sample: Sample, wanted: Wanted) -> Match:
     headers, feed = " ".join(sample.header[at] for at in places), wanted.feed
     is_marked = bool(re.search(r"(?i)%|per ?cent|prozent", f"{headers} {sample.title}"))
     in_points = bool(BASIS_POINTS.search(headers) or (BASIS_POINTS.search(sample.title) and "%" not in headers))
+    texts = [headers] if _benchmarks_in(headers) else [headers, wanted.name] if places else sample.header[:50]
+    if "tenor_days" not in (*match.sides[0], *wanted.given) and (derived := next(filter(DERIVED.search, texts), None)):
+        return match.doubting(
+            f"holds {shown(derived)}, an average, an index or a statistic of an overnight rate; load that rate itself, "
+            "or to use this one all the same, pass --tenor-days"
+        )
     if not places or (match.layout.name != BY_MEANING and "%" not in headers and not BASIS_POINTS.search(headers)):
         return match
     match, names = _named(match, sample, wanted, headers)

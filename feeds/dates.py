@@ -162,6 +162,12 @@ def is_counted(text: str) -> bool:
     return bool(re.fullmatch(COUNT, text[:40]) and _counted(text[:40]))
 
 
+def serial_day(text: str) -> date | None:
+    """The day of a spreadsheet's whole serial number."""
+    moment = _counted(text) if re.fullmatch(r"\d{5}(\.0+)?(e0)?", text) else None
+    return moment and moment.date()
+
+
 def has_clock(text: str) -> bool:
     """Whether it has a time of day. Midnight only names a day."""
     moment = _counted(text) if is_counted(text) else _spelled(text)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from nightdesk.feeds import dates, numbers
+from nightdesk.feeds import dates, long_short, numbers
 from nightdesk.feeds.cells import Body, Cells, Page, Rewritten, as_text, shown
 from nightdesk.feeds.headings import Headings
 from nightdesk.feeds.layouts import Field
@@ -72,10 +72,11 @@ def refined(match: Match, sample: Sample, wanted: Wanted) -> Match:
         action = match.helpers["trade"]
         if sample.holds(action, IS_A_TRADE.search, 0.2):
             return match.rejecting(f"seems to list trades, not positions, by its column {shown(match.header[action])}")
-    match = _with_marks(match, sample, wanted)
+    match = long_short.paired(_with_marks(match, sample, wanted), sample, wanted)
     values = [at for at, text in enumerate(sample.header) if meanings(text, wanted.table).get("amount")]
     at = match.place("amount")
-    if at is not None and values and at not in values and "shares" not in match.sides[0] and is_a_brokers:
+    is_odd = at is not None and values and at not in values and "short_amount" not in match.helpers
+    if at is not None and is_odd and "shares" not in match.sides[0] and is_a_brokers:
         match = match.with_ties({"shares": cells_at(at), "amount": cells_at(values[0])})  # "Amount" beside "Value"
     match = _with_portfolio(match, sample, wanted)
     if "date" not in (*match.sides[0], *wanted.given) and match.body.wanted and len(below := _date_below(sample)) == 1:
@@ -93,6 +94,7 @@ class _Statement:
     notes: set[str]
     dollar: str
     headings: Headings
+    decimal: str | None
     portfolio: str = ""
     section: str = ""
     foreign: str = ""
@@ -205,6 +207,8 @@ class _Statement:
         texts["portfolio"] = self.portfolio or texts["portfolio"]
         texts["asset_class"] = texts.get("asset_class") or self.section
         texts |= self.headings.values
+        if count < 0 and "short_shares" in self.match.helpers:  # The one value beside two counts may have no sign.
+            texts["side"] = "short"
         return Line(count=count * self._factor("shares"), value=value * self._factor("amount"), **texts)
 
     def _start_block(self, heading: str) -> None:
@@ -216,18 +220,28 @@ class _Statement:
         order, header = np.argsort(raw.lines), [name.strip() for name in self.match.header[: len(raw.columns)]]
         texts = [as_text(cells).take(order) for cells in raw.columns.values()]
         places = (self.match.place("shares"), self.match.place("amount"))
+        columns = [cells.to_pylist() for cells in texts]
+        is_header = [[cell.strip() for cell in row] == header for row in zip(*columns, strict=True)]
+        for name, at in zip(long_short.SIZES, places, strict=True):
+            if at is not None and (short := self.match.helpers.get(long_short.SHORT[name])) is not None:
+                texts[at] = long_short.netted(
+                    texts[at], texts[short], self.decimal or numbers.Marks.of(texts).decimal()
+                )
+                columns[at] = texts[at].to_pylist()
         sizes = [pa.repeat("", len(order)) if at is None else texts[at] for at in places]
         marks = numbers.Marks.of(sizes)
-        counts, values = (numbers.parse(cells, "," if marks.commas > marks.points else ".")[0] for cells in sizes)
+        decimal = self.decimal or ("," if marks.commas > marks.points else ".")
+        counts, values = (numbers.with_multiples(cells, decimal)[0] for cells in sizes)
         lines: dict[int, tuple[Line, str | None]] = {}
         before: list[str] = []
-        columns = (cells.to_pylist() for cells in texts)
-        for number, count, value, *row in zip(raw.lines[order].tolist(), counts, values, *columns, strict=True):
+        for number, is_repeat, count, value, *row in zip(
+            raw.lines[order].tolist(), is_header, counts, values, *columns, strict=True
+        ):
             row = [cell.strip() for cell in row]
             if self.headings.take(number, row):
                 self.sums.clear()
                 row = []
-            elif row != header:
+            elif not is_repeat:
                 lines[number] = self._settled(self._line(row, count, value), filled(row), raw.faults.get(number))
             else:  # Like the first header and its title, a later one and its heading are no rows.
                 self._start_block(before[0] if len(before) == 1 else "")
@@ -246,7 +260,9 @@ def rewritten(match: Match, wanted: Wanted, notes: set[str]) -> Match:
 
     def pages(_: Body) -> Iterator[Page]:
         dollar = "USD" if re.search(r"\bE[SD]?T\b", title) else ""
-        statement = _Statement(match, wanted.table, notes, dollar, Headings(match, wanted, ["date"]))
+        statement = _Statement(
+            match, wanted.table, notes, dollar, Headings(match, wanted, ["date"]), wanted.feed.decimal
+        )
         for page in match.sheet.pages(Body(match.line, width, range(width))):
             if len((made := statement.cells(page.cells())).lines):
                 yield Rewritten(page, made)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nightdesk.feeds import chains, currency_pairs, curves, holdings, magnitudes, meaning, statements
+from nightdesk.feeds import chains, currency_pairs, curves, holdings, last_trades, magnitudes, meaning, statements
 from nightdesk.feeds.layouts import Field, Layout
 from nightdesk.feeds.samples import RETURNS, Sample
 from nightdesk.feeds.ties import BY_MEANING, CANONICAL, MAPPED, Match, Tie, Wanted, as_set, lacking, with_mapping
@@ -94,7 +94,7 @@ def interpreted(sample: Sample, wanted: Wanted) -> Match:
         match = meaning.with_rivals(match, rivals, wanted)
     if sample.heads_data:
         match = meaning.by_cells(match, sample, wanted)
-    stale = match.place("date") if meaning.has_dates_of_lines(match, sample, wanted) else None
+    stale = match.place("date") if last_trades.has_dates_of_lines(match, sample, wanted) else None
     match = match if stale is None else match.with_ties({}, without=["date"])
     match = meaning.with_clock(meaning.by_title(match, sample, wanted), sample, table)
     if refine := REFINERS.get(table.kind):

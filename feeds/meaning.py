@@ -3,15 +3,14 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
-from itertools import groupby
 
-from nightdesk.feeds import dates
+from nightdesk.feeds import dates, expiries
 from nightdesk.feeds.cells import shown
 from nightdesk.feeds.contract_names import contract_in
 from nightdesk.feeds.headings import labelled
 from nightdesk.feeds.layouts import Field
 from nightdesk.feeds.samples import TICKER, Sample, is_number
-from nightdesk.feeds.ties import BY_MEANING, CLOCK, Match, Side, Tie, Wanted, cells_at, from_contract, from_title
+from nightdesk.feeds.ties import CLOCK, Match, Side, Tie, Wanted, cells_at, from_contract, from_title
 from nightdesk.feeds.vocabulary import CURRENCIES, choice_of, meanings, other_meanings, plain
 from nightdesk.schemas.table import Input
 
@@ -28,6 +27,8 @@ def _fits(sample: Sample, at: int, name: str, table: Input) -> bool:
     if name == "contract":
         return sample.holds(at, contract_in, 0.5)
     if (column := table.columns.get(name)) is None or not sample.cells(at):
+        return True
+    if name == "expiry" and sample.holds(at, lambda cell: expiries.month_in(cell) or sample.is_date(cell)):
         return True
     if column.sql in MOMENTS:
         return sample.holds(at, lambda cell: sample.is_date(cell) or dates.is_counted(cell))
@@ -202,31 +203,6 @@ def by_cells(match: Match, sample: Sample, wanted: Wanted) -> Match:
         elif name == "close":
             match = _with_bars(match, sample, free, table)
     return match
-
-
-def has_dates_of_lines(match: Match, sample: Sample, wanted: Wanted) -> bool:
-    """Whether a book's or a chain's dates are those of each line's last trade, and would cut one snapshot in pieces.
-
-    A history has the same holding or contract on several dates. A chain's history is also in order of date.
-    """
-    table, at = wanted.table, match.place("date")
-    is_inferred = match.layout.name == BY_MEANING and "date" not in wanted.feed.columns
-    if at is None or not is_inferred or table.kind not in ("options", "positions"):
-        return False
-    owner = match.place(table.subject)
-    owner = None if owner is None or match.sides[0][table.subject].field.contract else owner
-    key = [place for name in table.key if name != "date" and (place := match.place(name)) is not None]
-    days: dict[str, list[str]] = defaultdict(list)
-    seen: dict[tuple[str, ...], str] = {}
-    for row in sample.rows:
-        day = next(iter(dates.dates_in(row[at])), row[at])
-        if sample.is_date(day):
-            if seen.setdefault(tuple(row[place] for place in key), day) != day:
-                return False
-            days["" if owner is None else row[owner]].append(day)
-    if table.kind == "positions":
-        return any(len(set(own)) > 1 for own in days.values())
-    return any(len(list(groupby(own))) > len(set(own)) for own in days.values())
 
 
 def with_clock(match: Match, sample: Sample, table: Input) -> Match:

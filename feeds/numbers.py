@@ -13,6 +13,8 @@ from nightdesk.schemas.errors import DeskError
 MISSING = r"(?i)^(-{0,3}|[.–—]|#?n[/.]?[ad]\.?|#N/A [a-z/ .]+|nan|null|none|\\N|<na>)$"
 CURRENCY = r"(?:[A-Z]{0,2}\$|\p{Sc}|USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|HKD|Rs\.?|zł|kr\.?)"
 AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}%?$"
+POWERS = {"k": 3, "tsd": 3, "m": 6, "mm": 6, "mn": 6, "mln": 6, "mio": 6, "b": 9, "bn": 9, "mrd": 9, "tn": 12}
+WITH_MULTIPLE = rf"(?i)^(?P<digits>.*\d) ?(?P<multiple>{'|'.join(POWERS)}|t)\.?$"
 TIDYING = (
     ("[−–]", "-"),
     (rf"^([(+-]?) *{CURRENCY} *", r"\1"),
@@ -57,7 +59,7 @@ class Marks:
     def of(cls, columns: Iterable[pa.Array]) -> "Marks":
         texts = [column for column in columns if column.type == pa.string()]
         numbers = _tidy(distinct(pa.concat_arrays([pa.array([], pa.string()), *texts]))[0])
-        numbers = numbers.filter(~_matches(numbers, STORED))
+        numbers = pc.replace_substring_regex(numbers.filter(~_matches(numbers, STORED)), WITH_MULTIPLE, r"\1")
         point, comma = _matches(numbers, _grammar(".")), _matches(numbers, _grammar(","))
         either = numbers.filter(_matches(numbers, AMBIGUOUS))
         return cls(int((point & ~comma).sum()), int((comma & ~point).sum()), either[0].as_py() if len(either) else None)
@@ -78,15 +80,19 @@ def ratios(cells: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     return (new / old)[positions], (is_bad | is_odd)[positions]
 
 
-def abbreviated(cells: pa.Array, decimal: str) -> np.ndarray:
-    """The values of cells such as 69.81M, and NaN for those that are no number."""
-    values, is_bad, _ = parse(cells, decimal)
+def with_multiples(cells: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `parse`, with cells such as 69.81M or 1.2 bn. The last array says which have such a multiple."""
+    values, is_bad, none = parse(cells, decimal)
     if not is_bad.any():
-        return values
+        return values, is_bad, none
     texts, positions = distinct(cells)
-    powers = pc.index_in(pc.utf8_upper(pc.utf8_slice_codeunits(texts, -1)), pa.array(["", "K", "M", "B"])).fill_null(0)
-    digits = parse(pc.replace_substring_regex(texts, "(?i) ?[KMB]$", ""), decimal)[0]
-    return (digits * 1000.0 ** powers.to_numpy()).round(6)[positions]
+    parts = pc.extract_regex(_tidy(texts), WITH_MULTIPLE)
+    powers = POWERS | ({"t": 12} if decimal == "." else {})  # In German, T is a thousand.
+    at = pc.index_in(pc.utf8_lower(pc.struct_field(parts, "multiple")), pa.array(list(powers))).fill_null(-1)
+    digits = parse(pc.struct_field(parts, "digits").fill_null(""), decimal)[0]
+    whole = (digits * np.append(10.0 ** np.array(list(powers.values())), np.nan)[at.to_numpy()]).round(6)[positions]
+    has_multiple = np.isfinite(whole)
+    return np.where(has_multiple, whole, values), is_bad & ~has_multiple, has_multiple
 
 
 def parse(cells: pa.Array, decimal: str, per_cent: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

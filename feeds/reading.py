@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nightdesk.feeds import closes, containers, dates, file_names, headings, holdings
+from nightdesk.feeds import closes, containers, dates, file_names, headings, holdings, strays
 from nightdesk.feeds.cells import Cells, Page, distinct
 from nightdesk.feeds.conversion import HOLIDAY, Conventions, Conversion, cells_of
 from nightdesk.feeds.files import Document
@@ -146,6 +146,7 @@ class _Reader:
         example = ""
         for page, converted in ahead(self._convert, self.pages()):
             frame, reasons = converted.frame, converted.reasons
+            self.notes.update(converted.notes)
             rest = frame.drop(reasons.index) if len(reasons) else frame
             invalid = faults(self.table, rest, converted.absent)
             reasons = pd.concat([reasons, invalid])
@@ -229,5 +230,6 @@ def read(document: Document, table: Input, feed: Feed, desk_calendar: str, stack
     mapping = match.describe()
     if table.kind == "accounts":
         mapping["(scale)"] = feed.scale or f"{match.layout.scale}, unless `scale` says otherwise"
-    parsed = Parsed(layout, calendar.name, reader.batches(), reader.written, mapping, notes, match.header)
+    batches = strays.refused(table, reader.batches(), reader.written) if table.kind == "positions" else reader.batches()
+    parsed = Parsed(layout, calendar.name, batches, reader.written, mapping, notes, match.header)
     return replace(parsed, settled=closes.settled) if table.kind == "prices" else parsed

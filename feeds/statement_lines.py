@@ -24,7 +24,7 @@ IS_OPTION = re.compile(r"(?i)^(equity |index )?(options?|optionen|opt|optn|calls
 IS_SHARE = re.compile(r"(?i)^(common )?(equity|equities|stocks?|stk|shares?|aktien?|etfs?|(mutual )?funds?)\b")
 IS_BOND = re.compile(r"(?i)^(bonds?|fixed income|anleihen?)$")
 IS_DERIVATIVE = re.compile(r"(?i)^(futures?|fut|fop|forwards?|fx|swaps?|warrants?|war|cfds?)$")
-IS_SHORT = re.compile(r"(?i)(short|s|sell|sold)")
+IS_SHORT = re.compile(r"(?i)(short|s|sell|sold|y|yes|true|x)")
 SIGNS = {"€": "EUR", "£": "GBP"}
 
 
@@ -40,7 +40,7 @@ def is_prose(cells: list[str], is_misfit: bool) -> bool:
     return len(cells) == 1 or (is_misfit and (cells[0].count(" ") > 3 or not any(map(is_number, cells))))
 
 
-def _negative(cell: str) -> str:
+def negative(cell: str) -> str:
     return f"-{cell.lstrip('+')}" if cell and not re.search(r"^\W*[-−(]|-$", cell) else cell
 
 
@@ -70,7 +70,7 @@ class Line:
         """Some statements give every size as positive, and say in a column which are short."""
         if not IS_SHORT.fullmatch(self.side):
             return self
-        sizes = replace(self, shares=_negative(self.shares), amount=_negative(self.amount))
+        sizes = replace(self, shares=negative(self.shares), amount=negative(self.amount))
         return replace(sizes, count=-abs(self.count), value=-abs(self.value))
 
     def is_cash(self, has_counts: bool) -> bool:

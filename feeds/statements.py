@@ -9,7 +9,7 @@ from statistics import median
 
 import numpy as np
 
-from nightdesk.feeds import dates
+from nightdesk.feeds import dates, numbers
 from nightdesk.feeds.cells import Body, Row, Sheet, as_text
 from nightdesk.feeds.containers import WorksheetPage
 from nightdesk.feeds.magnitudes import multiples_in, scaled
@@ -29,8 +29,17 @@ YFINANCE = {"totalliabilitiesnetminorityinterest", "reconcileddepreciation", "en
 """Its own names of items. It gives all figures in units."""
 
 
-def _periods(row: list[str]) -> dict[int, str]:
-    return {at: day for at, cell in enumerate(row) if at and (day := dates.period_end(cell.strip()))}
+def _periods(row: list[str], wanted: Wanted) -> dict[int, str]:
+    """A spreadsheet's serial days look like figures, so all of them must fall within a week of a month's end, whole
+    quarters apart, in a row that is no item."""
+    if written := {at: day for at, cell in enumerate(row) if at and (day := dates.period_end(cell.strip()))}:
+        return written
+    serials = {at: end for at, cell in enumerate(row[:200]) if (end := dates.serial_day(cell.strip()))}
+    steps = np.diff([day.toordinal() for day in serials.values()]) / 91.31
+    is_item = any(meanings(cell, wanted.table).keys() & wanted.table.values.keys() for cell in row[:3])
+    is_regular = ((np.abs(steps - steps.round()) < 0.1) & (np.abs(steps) > 0.5) & (np.abs(steps) < 9)).all()
+    is_late = all(not 7 < day.day < 24 for day in serials.values()) and 0 not in serials
+    return {at: str(day) for at, day in serials.items() if is_regular and is_late and not is_item}
 
 
 def _all_rows(sheet: Sheet, line: int, width: int) -> list[Row]:
@@ -49,7 +58,7 @@ def _all_rows(sheet: Sheet, line: int, width: int) -> list[Row]:
 def transposed(sheet: Sheet, wanted: Wanted) -> Sample | None:
     """A table with items down and periods across, turned round. The number of a row is then that of its column."""
     for at, (line, header) in enumerate(sheet.top):
-        periods = _periods(header)
+        periods = _periods(header, wanted)
         if not periods or 2 * len(periods) < len(filled(header[1:])) - 1 or len(header) < usual_width(sheet.top) - 1:
             continue
         rows = [row for _, row in _all_rows(sheet, line, len(header))] if line > 0 or sheet.separator == "" else []
@@ -83,6 +92,7 @@ def _with_scale(match: Match, sample: Sample, wanted: Wanted) -> Match:
         return match
     said = multiples_in(re.sub(r"(?i)shares in \w+", "", sample.title)) or sorted(set(own.values()))
     largest = np.nan_to_num(np.abs(sample.values(list(places.values())))).max(initial=0)
+    has_multiples = any(sample.holds(at, re.compile(numbers.WITH_MULTIPLE).match, 0.5) for at in places.values())
     if scale or len(said) == 1 or len(own) == len(places):
         factors = {name: own.get(name, SCALES[scale] if scale else said[0]) for name in stated}
         scale = scale or ("thousands" if set(factors.values()) == {1e3} else "millions")
@@ -93,7 +103,7 @@ def _with_scale(match: Match, sample: Sample, wanted: Wanted) -> Match:
         how = (
             "in the units that it states; `units` overrules" if units else f"in {scale}, as it says; `scale` overrules"
         )
-    elif not said and (largest > IN_UNITS or YFINANCE & set(map(plain, sample.header))):
+    elif not said and (largest > IN_UNITS or has_multiples or YFINANCE & set(map(plain, sample.header))):
         scale, how = "units", "in units, by their size and names; `scale` overrules"
     else:
         return match.doubting(

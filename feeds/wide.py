@@ -4,6 +4,10 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
+
+from nightdesk.feeds import dates
+from nightdesk.feeds.cells import shown
 from nightdesk.feeds.currency_pairs import pair_of
 from nightdesk.feeds.curves import DAYS
 from nightdesk.feeds.layouts import Field, Layout
@@ -18,6 +22,11 @@ NOT_A_SYMBOL = re.compile(
     r"|volume|symbol|ticker|change|currency|^\d+(d|w|m|y|mo|yr)$"
 )
 """Words that show a table to be about one share, or no table of prices at all."""
+SUMMARY = re.compile(
+    r"(grand|sub|row|daily|weighted)?(totals?|totale|sum|summe|somme|suma|gesamt|average|avg|mean|median|mittelwert"
+    r"|durchschnitt|moyenne|promedio|min|max|minimum|maximum|count|index|portfolio|basket|合计|平均)"
+)
+"""Headers of a column that is worked out from the others, or that counts the rows."""
 PANEL = Layout(name="panel", kind="prices", across="symbol", fields={})
 DATES_ACROSS = Layout(name="dates across", kind="prices", across="symbol", fields={})
 BLOCKS = Layout(name="blocks", kind="prices", stacked=True, fields={})
@@ -148,6 +157,27 @@ def _panel_doubt(sample: Sample, columns: dict[int, str]) -> str | None:
     return None
 
 
+def _other_than_shares(sample: Sample, columns: dict[int, str], wanted: Wanted) -> dict[int, str]:
+    """A share may be called Total or SUM. So such a header must be a word among tickers, or its figures must tell."""
+    names = {at: name.strip() for at, name in columns.items() if name.strip() not in wanted.feed.aliases}
+    words = [at for at, name in names.items() if SUMMARY.fullmatch(plain(name)) or _is_a_word(name)]
+    others = [at for at in columns if at not in words]
+    if not words or not others:
+        return {}
+    is_among_tickers = 2 * sum(bool(TICKER.fullmatch(columns[at].strip())) for at in others) > len(others)
+    closes = np.ma.masked_invalid(sample.values(others))
+    summaries = [f(closes, axis=1).filled(np.nan) for f in (np.ma.sum, np.ma.mean, np.ma.median, np.ma.min, np.ma.max)]
+
+    def is_worked_out(at: int) -> bool:
+        own = sample.values([at]).ravel()
+        counts = len(own) > 2 and (np.diff(own) == 1).all()
+        return counts or any(np.isclose(own, each, rtol=1e-4, atol=0.006).mean() > 0.8 for each in summaries)
+
+    return {
+        at: names[at] for at in words if (is_among_tickers and not TICKER.fullmatch(names[at])) or is_worked_out(at)
+    }
+
+
 def panel(sample: Sample, wanted: Wanted) -> Match | None:
     """A date, and a symbol's closes in each other column. Nothing may speak against it, unless the feed asks for it."""
     places = range(min(len(sample.header), 3))
@@ -159,27 +189,36 @@ def panel(sample: Sample, wanted: Wanted) -> Match | None:
     columns = {
         at: name for at, name in enumerate(sample.header) if sample.names[at] not in ("", "unnamed0") and at != days[0]
     }
+    left_out = _other_than_shares(sample, columns, wanted)
     sides = [
-        {"date": cells_at(days[0]), "symbol": Tie(Field(), name), "close": cells_at(at)} for at, name in columns.items()
+        {"date": cells_at(days[0]), "symbol": Tie(Field(), name), "close": cells_at(at)}
+        for at, name in columns.items()
+        if at not in left_out
     ]
     match = Match(PANEL, sample.sheet, sample.line, sample.header, sides, settings={"across": "symbol"})
+    for name in left_out.values():
+        match = match.noting(f"has a column {shown(name)} that was not read; if it is a share, name it in `aliases`")
     if wanted.feed.across or not sides:
         return match if sides else None
     cells = [row[at] for row in sample.rows[:20] for at in columns if row[at] and not row[at].startswith("#")]
     words = sum(bool(re.search(r"[^\W\d]{4}|\d[-/:]\d", cell)) for cell in cells)
-    if 3 * sum(map(_is_a_word, columns.values())) >= len(columns) or 10 * words > len(cells):
+    fields = sum(_is_a_word(name) and not SUMMARY.fullmatch(plain(name)) for name in columns.values())
+    if 3 * fields >= len(columns) or 10 * words > len(cells):
         return None
     if sample.are_changes(list(columns)):
         return match.rejecting(RETURNS)
     if len(columns) > 1 and all(name.strip() in CURRENCIES for name in columns.values()):
         return match.rejecting("has currencies for headers, so it seems to belong in a feed of fx")
-    doubt = _panel_doubt(sample, columns)
+    doubt = _panel_doubt(
+        sample, {at: name for at, name in columns.items() if not SUMMARY.fullmatch(plain(left_out.get(at, "")))}
+    )
     return match.doubting(doubt) if doubt else match
 
 
 def dates_across(sample: Sample, wanted: Wanted) -> Match | None:
     """A row for each symbol, with its closes under their dates."""
     days = [at for at, text in enumerate(sample.header) if sample.is_date(text.strip())]
+    days = days or [at for at, text in enumerate(sample.header) if dates.serial_day(text.strip())]
     if len(days) < 2 or 2 * len(days) < len(filled(sample.header)) or not sample.holds(days[-1], is_number):
         return None
     places = by_headers(sample, sample.header[: days[0]], wanted)[0]

@@ -52,6 +52,12 @@ def _whole_date_format(pattern: str) -> str:
     raise ValueError(f"{pattern!r} is not a strptime format with day, month and year, such as '%d/%m/%Y'")
 
 
+def _day_of_a_month(rule: str) -> str:
+    if not re.fullmatch("(first|second|third|fourth|last) (mon|tues|wednes|thurs|fri)day", rule.lower()):
+        raise ValueError(f"{rule!r} is not a day of a month, such as 'third friday' or 'last thursday'")
+    return rule.lower()
+
+
 def _has_a_group(pattern: str) -> str:
     with suppress(re.error):
         if re.compile(pattern).groups:
@@ -106,6 +112,9 @@ class Feed(Downloading):
     """Other names for a symbol, underlying, firm or option type, as in `{ FB = "META" }`."""
     date_format: Annotated[str, AfterValidator(_whole_date_format)] | None = None
     """A strptime format such as "%d/%m/%Y", where the file does not tell day from month."""
+    expiry_day: Annotated[str, AfterValidator(_day_of_a_month)] | None = None
+    """The day on which options expire whose file gives only the month, such as "last thursday". By default, the usual
+    one of the calendar's market."""
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     """The zone of timestamps that name none, such as "UTC". By default, the exchange's."""
     decimal: Literal[".", ","] | None = None

@@ -105,6 +105,30 @@ def test_a_line_that_cannot_be_held_counts_against_its_snapshot_and_a_total_does
     assert any("total of 2,000.00 under lines that add up to 1,100.00" in note for note in load.notes)
 
 
+@pytest.mark.parametrize(
+    ("lines", "strays"),
+    [
+        ("13A 13B 42C", [4]),
+        ("12A 13B 13C", [2]),
+        ("13A 13B 13C 13D 13E 14A", [7]),
+        ("13A 42B", [3]),
+        ("12A 13B 14C", [3, 4]),
+        ("12A 12B 12C 13A 13D 12B 13C", [7]),
+        ("12A 12B 12C 12D 12E 12F 13A 13B 13C 13D 13E 14F", [13]),
+        ("12A 12B 13A", []),
+        ("12A 13B", []),
+        ("12A 12B 13A 13B 14CASH", []),
+        ("12A 13A 12B 13C 12D 13D", []),
+        ("12A 12B 12C 12D 12E 13A 14A", []),
+    ],
+)
+def test_a_line_whose_date_stands_alone_is_refused_and_a_history_is_not(read, lines, strays):
+    days = {"12": "2024-03-12", "13": "2024-03-13", "14": "2024-03-14", "42": "2042-03-13"}
+    text = "".join(f"{days[line[:2]]},p,{line[2:]},5\n" for line in lines.split())
+    found = read("positions", f"date,portfolio,symbol,amount\n{text}")
+    assert list(found.reasons) == strays and all("stands alone" in reason for reason in found.reasons.values())
+
+
 def test_a_list_of_trades_is_not_taken_for_positions(read):
     with pytest.raises(DeskError, match="seems to list trades"):
         read(

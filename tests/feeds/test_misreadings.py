@@ -19,8 +19,80 @@ THOUSANDTHS = "\n".join(
 LAST_TRADES = "Symbol,Bid,Ask,Time\n" + "\n".join(
     f"ABC240419C00{strike}000,3,4,03/{day}/24" for strike, day in ((100, 14), (105, 13), (110, 14))
 )
+SORTED = "Symbol,Bid,Ask,Time\n" + "\n".join(
+    f"ABC240419C00{strike}000,3,4,03/{14 if strike < 220 else 13}/24 15:{strike % 60:02}" for strike in range(100, 230)
+)
+MONTHLY = "Strike,Type,Bid,Ask,Expiry\n100,C,3,4,{}"
+PANEL = "Date,ABC,XYZ,{}\n2024-03-13,10.5,20.5,{}\n2024-03-14,11.5,21.5,{}"
 
 READ = {
+    "a long chain in order of last trade": ("options", SORTED, DAY, {"date": ["2024-03-14"] * 130}),
+    "a long chain's history": (
+        "options",
+        SORTED + "\nABC240419C00100000,3,4,03/13/24 15:00",
+        {},
+        {"date": ["2024-03-14"] * 120 + ["2024-03-13"] * 11},
+    ),
+    "a word among tickers": ("prices", PANEL.format("Index", 100, 104), {}, {"symbol": ["ABC", "XYZ"] * 2}),
+    "a mean in capitals": ("prices", PANEL.format("AVG", 15.5, 16.5), {}, {"symbol": ["ABC", "XYZ"] * 2}),
+    "a share called SUM": ("prices", PANEL.format("SUM", 40, 41), {}, {"symbol": ["ABC", "XYZ", "SUM"] * 2}),
+    "a share with an alias": (
+        "prices",
+        PANEL.format("Total", 40, 41),
+        {"aliases": {"Total": "TTE"}},
+        {"symbol": ["ABC", "XYZ", "TTE"] * 2},
+    ),
+    "a rate beside its averages": ("rates", "Date,SOFR,SOFR30DAYAVG\n2024-03-14,5.3,5.4", {}, {"tenor_days": [1]}),
+    "an index average that is overnight": (
+        "rates",
+        "Date,Sterling overnight index average (SONIA)\n2024-03-14,5.2",
+        {},
+        {"tenor_days": [1]},
+    ),
+    "multiples in cells": (
+        "accounts",
+        "Item,2023-12-31\nTotal assets,352.58B\nRevenue,$1.2T\nNet income,(950M)\nInventory,800",
+        ABC,
+        {"total_assets": [352_580], "sales": [1.2e6], "net_income": [-950], "inventories": [0.0008]},
+    ),
+    "multiples beside a scale": (
+        "accounts",
+        "firm;period_end;total_assets;sales\nABC;2023-12-31;1,5 Mrd.;700",
+        {},
+        {"total_assets": [1500], "sales": [700]},
+    ),
+    "amounts with multiples": ("positions", "Symbol,Value\nABC,1.5M\nXYZ,-20k", BOOK, {"amount": [1.5e6, -2e4]}),
+    **{
+        f"an expiry of {month}": ("options", MONTHLY.format(month), ABC | DAY, {"expiry": ["2024-04-19"]})
+        for month in ("Apr 2024", "APR24", "2024-04", "202404", "04/2024")
+    },
+    "a month and the feed's day": (
+        "options",
+        MONTHLY.format("Apr 24"),
+        ABC | DAY | {"expiry_day": "last thursday"},
+        {"expiry": ["2024-04-25"]},
+    ),
+    "serial days as periods": (
+        "accounts",
+        "In millions,45291,44926\nRevenue,45016,44651\nTotal assets,90,80",
+        ABC,
+        {"period_end": ["2023-12-31", "2022-12-31"], "sales": [45016, 44651]},
+    ),
+    "serial days across": ("prices", "Ticker,45364,45365\nABC,11.5,12.5", {}, {"date": ["2024-03-13", "2024-03-14"]}),
+    "long and short counts": (
+        "positions",
+        "Symbol,Long Qty,Short Qty,Market Value\nA,10,,100\nB,0,5,50\nC,7,-3,40\nD,-,(2),-20",
+        BOOK,
+        {"shares": [10, -5, 4, -2], "amount": [100, -50, 40, -20]},
+    ),
+    "long and short values": (
+        "positions",
+        "Symbol;Value Long;Value Short\nA;1.200,50;\nB;1.000;3.000",
+        BOOK,
+        {"amount": [1200.5, -2000]},
+    ),
+    "a net column beside them": ("positions", "Symbol,Long,Short,Net Position\nA,7,3,4", BOOK, {"shares": [4]}),
+    "a flag for short": ("positions", "Symbol,Qty,Short\nA,7,N\nB,3,Y", BOOK, {"shares": [7, -3]}),
     "a block for each expiry": ("options", BY_EXPIRY, ABC | DAY, {"expiry": ["2024-04-19", "2024-05-17"]}),
     "calls above puts": (
         "options",
@@ -116,6 +188,7 @@ READ = {
 }
 
 DOUBTED = {
+    "whether Long and Short are counts": ("positions", "Symbol,Long,Short\nA,7,\nB,,3", BOOK, {"shares": [7, -3]}),
     "strikes and premiums in different units": ("options", THOUSANDTHS, DAY, {"strike": [100, 100, 105, 105]}),
     "whether its tenors are days": (
         "rates",
@@ -133,6 +206,11 @@ DOUBTED = {
 }
 
 REFUSED = {
+    "'SOFR30DAYAVG', an average": ("rates", "observation_date,SOFR30DAYAVG\n2024-03-14,5.3", {}),
+    "'SOFRINDEX', an average, an index": ("rates", "observation_date,SOFRINDEX\n2024-03-14,1.127", {}),
+    "'Apr 26', whose day is not known": ("options", MONTHLY.format("Apr 26"), ABC | DAY),
+    "'APR24', whose day is not known": ("options", MONTHLY.format("APR24"), {"symbol": "VIX"} | DAY),
+    "no long one": ("positions", "Symbol,Quantity,Short Quantity\nA,7,\nB,,3", BOOK),
     "look like returns": ("prices", "Date,ABC,XYZ\n2024-03-13,0.01,-0.02\n2024-03-14,-0.01,0.03", {}),
     "heading for another expiry on line 4": ("options", BY_EXPIRY, ABC | DAY | {"constants": {"expiry": "2024-04-19"}}),
     "basis points, but not for all": ("rates", "Date,1M (bps),3M (%)\n2024-03-14,350,3.6", EUR),
@@ -145,6 +223,8 @@ REFUSED = {
 }
 
 NOTED = {
+    "its Third Friday": ("options", MONTHLY.format("APR24"), ABC | DAY),
+    "'Total' that was not read": ("prices", PANEL.format("Total", 31, 33), {}),
     "sum of the next ones": ("positions", "Symbol,Qty\nABC,10\nABC,6\nABC,4", BOOK),
     "was read as a share": ("positions", "Symbol,Value\nABC,10\nTOTAL,60", BOOK),
 }
