@@ -46,16 +46,16 @@ def confirm(
         list[str], typer.Argument(metavar="FLAG...", help="As `flags` lists them, or a move, as AAPL@2020-08-31.")
     ],
     split: Annotated[float | None, typer.Option(metavar="RATIO", help="A split: new shares for each old one.")] = None,
-    real: Annotated[bool, typer.Option("--real", help="No split: the price really moved.")] = False,
+    real: Annotated[
+        bool, typer.Option("--real", help="The price really moved. With --split, it did so beside the split.")
+    ] = False,
 ) -> None:
     """Say that flagged rows are right as they are."""
     from nightdesk.flows.night import settle
     from nightdesk.tasks.ingest import review
 
-    if real and split is not None:
-        raise DeskError("give either --split or --real")
     desk = place.desk(optional=True)
-    decide = partial(review.confirm, split=1.0 if real else split, calendar=desk.calendar)
+    decide = partial(review.confirm, split=split, is_real=real, calendar=desk.calendar)
     settle(place.root, desk, "confirm", list(map(_flag_or_move, names)), decide)
     print(f"Confirmed. {NEXT}")
 

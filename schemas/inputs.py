@@ -115,7 +115,13 @@ SPLITS = Input(
     doc="Splits. They carry share counts and contracts, and leave alone closes that are already adjusted for them.",
     subject="symbol",
     key={"date": day("First trading day at the new price"), "symbol": text("Name of the share")},
-    values={"ratio": real("New shares for each old one: 2 for 2-for-1; 1 says that the day's move is real", gt=0)},
+    values={
+        "ratio": real("New shares for each old one: 2 for 2-for-1; 1 says that the day's move is real", gt=0),
+        "rest_is_real": text(
+            "`yes` applies the split on this date, however large a move that leaves", choices=("yes",), nullable=True
+        ),
+    },
+    details=("rest_is_real",),
 )
 
 DIVIDENDS = Input(

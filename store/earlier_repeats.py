@@ -5,7 +5,7 @@ from collections.abc import Collection
 import pyarrow as pa
 
 from nightdesk.schemas.table import Input
-from nightdesk.store import known, sql
+from nightdesk.store import known, sql, views
 from nightdesk.store.layout import flush
 from nightdesk.store.snapshot import Span
 from nightdesk.store.writer import Writer
@@ -28,7 +28,7 @@ def record(writer: Writer, table: Input, place: str, rows: pa.Table) -> None:
     """Each of the file's `rows` that another file had brought goes to its first version that can have repeated it."""
     draft, versions = writer.draft, f"FROM book.manifest.loads WHERE {_UNRECORDED} AND place = $place"
     others = known.sent(writer, table, "place != ? AND unloaded_in IS NULL", [place])
-    own = known.sent(writer, table, "place = ?", [place]) or known.repeats(writer.layout.root, table, [])
+    own = known.sent(writer, table, "place = ?", [place]) or views.repeats(writer.layout.root, table, [])
     given = {name: f"new.{sql.name(name)}" if name in rows.column_names else "NULL" for name in table.columns}
     same_key = " AND ".join(f"{given[name]} IS NOT DISTINCT FROM old.{sql.name(name)}" for name in table.key)
     # Today's reader may find columns that the earlier one did not, so the values are the stored ones.
@@ -41,7 +41,7 @@ def record(writer: Writer, table: Input, place: str, rows: pa.Table) -> None:
     draft.execute(
         f"CREATE OR REPLACE TEMP TABLE repeated AS SELECT {', '.join(chosen)}, new._line, old._load AS _since, "
         f"load_id AS _load FROM (FROM reread new ANTI JOIN {own} old ON {same_key} AND {agrees}) new "
-        f"JOIN {others or known.repeats(writer.layout.root, table, [])} old ON {same_key} AND {agrees} "
+        f"JOIN {others or views.repeats(writer.layout.root, table, [])} old ON {same_key} AND {agrees} "
         f"JOIN (SELECT load_id, first_date, last_date {versions}) ON load_id > old._load "
         f"AND coalesce({', '.join(given[name] for name in table.dated_by)})::DATE BETWEEN first_date AND last_date "
         f"QUALIFY row_number() OVER (PARTITION BY {', '.join(chosen[: len(table.key)])} "

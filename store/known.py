@@ -5,12 +5,9 @@ A repeat with `_since` is a mistake sent again: it gives way to whatever another
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from nightdesk.schemas.table import Input
 from nightdesk.store import sql, views
@@ -46,14 +43,6 @@ class Sorted:
     """Whether any row, news or not, differs from the store's."""
 
 
-def repeats(root: Path, table: Input, files: Iterable[tuple[int, str]]) -> str:
-    """The repeats of these loads, each given with its file."""
-    files, columns = list(files), cache(lambda path: ",".join(pq.read_schema(root / path).names))
-    listed = dict.fromkeys((path, columns(path)) for _, path in files)
-    rows = sql.scan(root, table, listed, views.LOAD_COLUMNS | {"_since": "BIGINT"})
-    return f"(FROM {rows} WHERE _load IN (SELECT unnest('{[load_id for load_id, _ in files]}'::BIGINT[])))"
-
-
 def sent(writer: Writer, table: Input, condition: str, parameters: Sequence[object] = ()) -> str | None:
     """The stored rows and the repeats of the loads that meet a condition, with `_since`; None if there are none."""
     root = writer.layout.root
@@ -64,7 +53,7 @@ def sent(writer: Writer, table: Input, condition: str, parameters: Sequence[obje
     ).fetchall()
     loads = [(path, views.Load(*load)) for path, *load in found]
     stored = views.loaded_rows(root, table, [load for _, load in loads if load.path])
-    repeated = repeats(root, table, [(load.load_id, path) for path, load in loads if path])
+    repeated = views.repeats(root, table, [(load.load_id, path) for path, load in loads if path])
     return f"(SELECT *, NULL::BIGINT AS _since FROM {stored} UNION ALL FROM {repeated})" if found else None
 
 

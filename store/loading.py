@@ -239,6 +239,8 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
             subjects, firsts, lasts = (span[name].to_pylist() for name in ("subject", "date_min", "date_max"))
             spans |= {s: (spans.get(s, (a,))[0], b) for s, a, b in zip(subjects, firsts, lasts, strict=True)}
             chunk = Span(subjects, min(firsts), max(lasts))
+            if has_lots and len(gone := lots.dropped(writer, table, memory.place, rows, chunk)):
+                refused.append(gone)
             found = known.sort(writer, table, memory, rows, chunk)
             if found.differs and source.compare:
                 source.compare(rows, chunk)

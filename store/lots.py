@@ -7,10 +7,14 @@ import pyarrow.compute as pc
 
 from nightdesk.schemas.contracts import CASH
 from nightdesk.schemas.table import Input
+from nightdesk.store import sql, views
 from nightdesk.store.batches import codes
+from nightdesk.store.known import RANKS
+from nightdesk.store.snapshot import Span, loads_of
 from nightdesk.store.writer import Writer
 
 UNSUMMABLE = "its lots cannot be summed: they must all give shares or all give an amount, in one currency"
+DROPPED = "the file no longer has this line"
 
 
 def summed(table: Input, rows: pa.Table) -> tuple[pa.Table, pa.Table]:
@@ -36,6 +40,26 @@ def summed(table: Input, rows: pa.Table) -> tuple[pa.Table, pa.Table]:
             agrees &= np.bincount(group, words != words[first][group]) == 0
     is_summed = has_size & agrees
     return totals.append_column("lots", pa.array(count)).filter(is_summed), rows.filter(~is_summed[group])
+
+
+def dropped(writer: Writer, table: Input, place: str, rows: pa.Table, span: Span) -> pd.DataFrame:
+    """The keys that a file's earlier versions gave a snapshot of `rows`, and that it now lacks. They have no `line`."""
+    if not (loads := loads_of(writer.draft, table, span)):
+        return pd.DataFrame()
+    stored = views.loaded_rows(writer.layout.root, table, loads)
+    current = views.latest(table, f"(FROM {stored} WHERE date BETWEEN $first AND $last)")
+    subject, item = sql.name(table.subject), sql.name(table.item or table.subject)
+    sizes = sql.names(name for name, column in table.values.items() if column.sql == "DOUBLE")
+    writer.draft.register("lots", rows.select([table.subject, "date", table.item]))
+    found = writer.draft.execute(
+        f"SELECT DISTINCT {subject}, date, {item}, NULL::BIGINT AS line, $reason AS reason FROM {current} "
+        f"JOIN {RANKS} USING (_load) SEMI JOIN lots USING ({subject}, date) "
+        f"ANTI JOIN lots USING ({subject}, date, {item}) "
+        f"WHERE _place = $place AND list_bool_or([size != 0 FOR size IN [{sizes}]]) ORDER BY ALL",
+        {"first": span.first, "last": span.last, "place": place, "reason": DROPPED},
+    ).df()
+    writer.draft.unregister("lots")
+    return found
 
 
 def record_refusals(writer: Writer, table: Input, load_id: int, lines: pd.DataFrame, snapshots: pd.DataFrame) -> None:

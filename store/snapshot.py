@@ -246,22 +246,43 @@ class Snapshot:
 
     @remembered
     def overlaps(self, table: Input, span: Span) -> pd.DataFrame:
-        """Files that replace `items` of a snapshot's `earlier` file, and yet look like another part of the snapshot:
-        each of the two has items of its own, and the later one repeats no row."""
-        loads = self._loads(table, span)
-        if not any(load.revises for load in loads):
+        """Each `file` that gives `items` of a snapshot which an `earlier` file gives too, and the items that are `kept`
+        from that. It may be a correction or a further part. One that only repeats all of the other is neither, and a
+        size of 0 can only be a correction."""
+        found = (
+            self._connection.execute(
+                f"SELECT place, repeats_path, {views.LOAD_FIELDS} FROM book.manifest.loads WHERE kind = ? "
+                "AND unloaded_in IS NULL AND first_date <= ? AND last_date >= ?",
+                [table.kind, span.last, span.first],
+            ).fetchall()
+            if ("loads", table.kind) in self._kinds
+            else []
+        )
+        loads = [views.Load(*load) for _, _, *load in found if load[0]]
+        repeated = [(load[-1], path) for _, path, *load in found if path]
+        if len({place for place, *_ in found}) < 2 or not (repeated or any(load.revises for load in loads)):
             return pd.DataFrame({"date": pd.to_datetime([])})
-        subject, item = sql.name(table.subject), sql.name(table.item or table.subject)
+        sizes = sql.names(name for name, column in table.values.items() if column.sql == "DOUBLE")
+        rest = sql.names(name for name in table.key if name not in ("date", table.subject))
+        columns = f"date, {sql.name(table.subject)} AS subject, _load, "
+        columns += f"concat_ws(' ', {rest}) AS name, [{sizes}] AS sizes"
         return self._connection.execute(
-            f"WITH versions AS (SELECT date, {subject} AS subject, {item} AS item, "
-            "_load, duplicates, parse_filename(file) AS file, lead(_load) OVER same IS NULL AS is_current, "
-            "CASE WHEN lag(place) OVER same != place THEN parse_filename(lag(file) OVER same) END AS earlier "
-            f"FROM {views.loaded_rows(self._root, table, loads)} JOIN book.manifest.loads ON load_id = _load "
-            f"WHERE {within(table)} WINDOW same AS (PARTITION BY {sql.names(table.key)} ORDER BY _load)) "
-            "SELECT date, subject, file, min(earlier) AS earlier, "
-            "string_agg(item, ', ' ORDER BY item) FILTER (earlier IS NOT NULL) AS items FROM (FROM versions "
-            "WHERE is_current QUALIFY _load > min(_load) OVER (PARTITION BY date, subject)) WHERE duplicates = 0 "
-            "GROUP BY date, subject, file, _load HAVING count(earlier) BETWEEN 1 AND count(*) - 1 ORDER BY ALL",
+            f"WITH given AS (SELECT {columns} FROM {views.loaded_rows(self._root, table, loads)} WHERE {within(table)} "
+            f"UNION ALL SELECT {columns} FROM {views.repeats(self._root, table, repeated)} "
+            f"WHERE {within(table)} AND _since IS NULL), "
+            "sent AS (SELECT given.*, place, parse_filename(file) AS file, "
+            "max(_load) OVER (PARTITION BY date, subject, place) AS turn FROM given JOIN book.manifest.loads "
+            "ON load_id = _load "
+            "QUALIFY row_number() OVER (PARTITION BY date, subject, name, place ORDER BY _load DESC) = 1), "
+            "files AS (SELECT date, subject, turn, arg_max(file, _load) AS file FROM sent GROUP BY ALL) "
+            "SELECT old.date, old.subject, later.file, min(old.file) AS earlier, string_agg(old.name, ', ' ORDER BY "
+            "old.name) FILTER (list_bool_or([size != 0 FOR size IN new.sizes])) AS items, "
+            "string_agg(old.name, ', ' ORDER BY old.name) FILTER (new.name IS NULL) AS kept FROM sent old "
+            "JOIN files later ON (later.date, later.subject) = (old.date, old.subject) AND later.turn > old.turn "
+            "LEFT JOIN sent new "
+            "ON (new.date, new.subject, new.turn, new.name) = (old.date, old.subject, later.turn, old.name) "
+            "GROUP BY old.date, old.subject, old.turn, later.turn, later.file "
+            "HAVING items IS NOT NULL AND bool_or(new.sizes IS DISTINCT FROM old.sizes) ORDER BY ALL",
             span.parameters,
         ).df()
 

@@ -102,7 +102,7 @@ class Replay:
         later = f"SELECT place FROM book.manifest.loads WHERE load_id >= {start:d} AND {counts}"
         overlaps = f"first_date <= '{span.last}' AND last_date >= '{span.first}'"
         rows = known.sent(writer, table, f"{counts} AND {overlaps} AND place IN ({later})")
-        rows = rows or known.repeats(writer.layout.root, table, [])
+        rows = rows or views.repeats(writer.layout.root, table, [])
         writer.draft.execute(
             f"CREATE OR REPLACE TEMP TABLE sent AS FROM {rows} WHERE {within(table)} ORDER BY _load", span.parameters
         )

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,6 +54,16 @@ def loaded_rows(root: Path, table: Input, loads: Iterable[Load]) -> str:
     if not any(is_shared(path) for path, _ in files):
         return rows
     return f"(FROM {rows} WHERE _load IN (SELECT unnest('{[load.load_id for load in loads]}'::BIGINT[])))"
+
+
+def repeats(root: Path, table: Input, files: Iterable[tuple[int, str]]) -> str:
+    """The rows of these loads that were no news, with `_since`. Each load is given with its file of them."""
+    import pyarrow.parquet as pq  # it is slow to import, and no query needs it
+
+    files, columns = list(files), cache(lambda path: ",".join(pq.read_schema(root / path).names))
+    listed = dict.fromkeys((path, columns(path)) for _, path in files)
+    rows = sql.scan(root, table, listed, LOAD_COLUMNS | {"_since": "BIGINT"})
+    return f"(FROM {rows} WHERE _load IN (SELECT unnest('{[load_id for load_id, _ in files]}'::BIGINT[])))"
 
 
 def input_rows(root: Path, table: Input, loads: Iterable[Load], without: str | None = None) -> str:

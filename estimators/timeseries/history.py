@@ -4,6 +4,7 @@ A move is real until a declared split, a vendor's own column or an adjusted clos
 resembles a split is reported, and changes no return, price or count here.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
@@ -11,7 +12,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from nightdesk.estimators.timeseries.splits import LEAP, SMALLEST_MOVE, better_ratio, daily_noise, likely_splits
+from nightdesk.estimators.timeseries.splits import (
+    LEAP,
+    SMALLEST_MOVE,
+    bad_ticks,
+    better_ratio,
+    daily_noise,
+    likely_splits,
+)
 
 NEARBY = 5
 """A split that is declared this many closes or fewer from its jump in the price is that jump's."""
@@ -19,6 +27,8 @@ ANNOUNCED, RECORDED = 65, 15
 """An action is announced, and is recorded or paid, within so many closes of its ex-date. Files mix those dates up."""
 SUDDEN = 0.18
 """The least log return that a split of 5-for-4 would leave in the closes."""
+PLAIN_DIVIDEND, MISDATED = 1.5, 3
+"""A dividend of so many times the daily noise should show as a fall, which is looked for so many closes around it."""
 LARGEST_DIVIDEND = 0.15
 """Log returns of the adjusted and the traded close that differ by more do so for a split or a spin-off."""
 
@@ -52,21 +62,24 @@ class Closes:
 
 
 class Doubt(NamedTuple):
-    """`size` is a split's ratio, or else the day's growth, yield or cash."""
+    """`size` is a split's ratio, or else the day's growth, yield or cash. `other` may be its right date."""
 
     kind: Literal[
         "split_moved",
         "split_unseen",
         "split_twice",
         "split_misfit",
+        "split_and_move",
         "distribution",
         "basis_break",
         "dividend_unseen",
         "dividend_twice",
+        "dividend_date",
         "last_value",
     ]
     day: date
     size: float
+    other: date | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,7 @@ class PriceHistory:
     does so clearly. `is_settled` marks returns that a declaration has confirmed. On each of
     `worthless_on` the price was 0. `unchecked` are the dates of large moves that no adjusted close or declaration
     confirms. `assumed` are the splits for which the closes are taken as adjusted, only because they do not jump.
+    `ticks` has the first date of each far price that was soon undone, and the date on which it was.
     """
 
     dates: np.ndarray
@@ -92,6 +106,9 @@ class PriceHistory:
     worthless_on: np.ndarray = field(default_factory=lambda: np.zeros(0, "datetime64[D]"))
     unchecked: np.ndarray = field(default_factory=lambda: np.zeros(0, "datetime64[D]"))
     assumed: Events = field(default_factory=Events)
+    ticks: tuple[tuple[date, date], ...] = ()
+    has_jumps: bool = False
+    """Whether the closes jump at some known split, and so are not all adjusted."""
 
     @property
     def risk_returns(self) -> np.ndarray:
@@ -174,17 +191,21 @@ class _Reconciler:
         self.settled = np.zeros(count, bool)
         self.splits: dict[np.datetime64, float] = {}
         self.assumed: list[int] = []
+        self.has_jumps = False
         self.doubts: list[Doubt] = []
 
-    def doubt(self, kind: Any, row: Any, size: float) -> None:
-        self.doubts.append(Doubt(kind, self.closes.dates[row].item(), float(size)))
+    def doubt(self, kind: Any, row: Any, size: float, other: Any = None) -> None:
+        dates = self.closes.dates
+        self.doubts.append(Doubt(kind, dates[row].item(), float(size), None if other is None else dates[other].item()))
 
-    def declare(self, splits: Events) -> None:
+    def declare(self, splits: Events, vouched: Collection[date]) -> None:
         """A split counts once, at its jump if that is near, however many sources give it."""
         count, placed, dated = len(self.moves), dict[int, float](), []
-        for day, ratio in zip(splits.dates, splits.values, strict=True):
+        for day, ratio in sorted(
+            zip(splits.dates, splits.values, strict=True), key=lambda x: x[0].item() not in vouched
+        ):
             row = declared_row = int(self.closes.dates.searchsorted(day))
-            if abs(np.log(ratio)) > SMALLEST_MOVE and 0 < row <= count:
+            if abs(np.log(ratio)) > SMALLEST_MOVE and 0 < row <= count and day.item() not in vouched:
                 near = np.arange(max(row - NEARBY, 1), min(row + NEARBY + 1, count))
                 jumps = near[np.abs(self.moves[near] + np.log(ratio)) < 0.12]
                 row = int(jumps[0]) if len(jumps) and row not in jumps else row
@@ -200,7 +221,10 @@ class _Reconciler:
                 day = self.closes.dates[row]
             dated.append((day, row, ratio))
         for day, row, ratio in dated:
-            if 0 < row < count and self._is_repeat(row, ratio, placed):
+            if 0 < row < count and day.item() in vouched:
+                self._take_as_told(row, ratio)
+                self.splits[day] = ratio
+            elif 0 < row < count and self._is_repeat(row, ratio, placed):
                 self.doubt("split_twice", row, ratio)
             elif not 0 < row < count or self._take_out(row, ratio):
                 self.splits[day] = ratio
@@ -245,20 +269,36 @@ class _Reconciler:
         ):
             self.doubt("split_unseen", row, ratio)
             return False
-        self.settled[row] = True
         is_vouched = abs(gap) > size / 2 or (not shows and (closes.has_splits[row] or np.isnan(self.traded[row])))
         if ratio != 1 and not is_vouched:
             if better_ratio(self.moves[row], self.moves[row] + shows * np.log(ratio), ratio, noise):
                 self.doubt("split_misfit", row, ratio)
             elif not shows and is_plain:
                 self.assumed.append(row)
-        if shows:
+        is_in_total = (shows or is_plain) and _shows(self.total[row], ratio) and not (shows and abs(gap) > size / 2)
+        self._apply(row, ratio, shows, is_in_total)
+        return True
+
+    def _take_as_told(self, row: int, ratio: float) -> None:
+        """A split whose day's other move is declared real, however large. The layout then tells the basis if it can."""
+        closes, gap, shows = self.closes, self.total[row] - self.traded[row], _shows(self.moves[row], ratio)
+        if has_gap := abs(gap) > abs(np.log(ratio)) / 2:
+            shows = _shows(-gap, ratio)
+        elif closes.is_traded[row] or closes.has_splits[row]:
+            shows = bool(closes.is_traded[row])
+        self._apply(row, ratio, shows, shows and not has_gap)
+        if abs(self.moves[row] + shows * np.log(ratio)) > 5 * daily_noise(self.moves[:row]):
+            self.doubt("split_and_move", row, ratio)
+
+    def _apply(self, row: int, ratio: float, is_in_close: bool, is_in_total: bool) -> None:
+        self.settled[row] = True
+        if is_in_close:
             self.traded[row] += np.log(ratio)
+            self.has_jumps |= abs(np.log(ratio)) > SMALLEST_MOVE
         else:
             self.absorbed[row] *= ratio
-        if (shows or is_plain) and _shows(self.total[row], ratio) and not (shows and abs(gap) > size / 2):
+        if is_in_total:
             self.total[row] += np.log(ratio)
-        return True
 
     def by_row(self, dividends: Events) -> np.ndarray:
         count = len(self.moves)
@@ -296,7 +336,7 @@ class _Reconciler:
                 # One source may well give a small dividend every week, or every day.
                 is_regular = abs(other - row) > 3 or cash[row] < 0.002 * np.fmax(closes.close, closes.adjusted)[row]
                 if is_same and not (is_regular and (has[:, row] & has[:, other]).any()):
-                    self.doubt("dividend_twice", row, cash[row] * basis[row])
+                    self.doubt("dividend_twice", row, cash[row] * basis[row], other)
                     declared[row] = listed[row] = cash[row] = 0.0
                     break
 
@@ -323,33 +363,56 @@ class _Reconciler:
             factors[:row] = factor * self.absorbed[row] * (1 + paid / before if includes[row - 1] else 1)
             cash[row] = paid
             if paid and not includes[row]:
-                self._add_dividend(row, paid / before, gap[row])
+                bare = self.traded[row]
+                if self._add_dividend(row, paid / before, gap[row]) and not listed[row]:
+                    self._check_fall(row, paid, bare)
         traded = stored * factors
         implied = (cash == 0) & (gap > 5e-4 + 0.011 / closes.adjusted) & (gap <= LARGEST_DIVIDEND)
         cash[implied] = (traded * (np.exp(-self.traded) - np.exp(-self.total)))[implied]
         return traded, cash
 
-    def _add_dividend(self, row: int, share: float, gap: float) -> None:
-        """An adjusted close that moves like `close` on an ex-date has the dividend only if `close` has it too."""
+    def _check_fall(self, row: int, cash: float, bare: float) -> None:
+        """Doubts the date of a dividend that stands out of the noise, if it leaves a gain since the close did not fall.
+
+        `bare` is the log return without it.
+        """
+        gain, least = self.traded[row], PLAIN_DIVIDEND * daily_noise(self.moves[:row])
+        if (size := gain - bare) > least and gain > max(least, size / 2):
+            near = np.arange(max(row - MISDATED, 1), min(row + MISDATED + 1, len(self.moves)))
+            falls = near[(self.moves[near] < -max(least, size / 2)) & (near != row)]
+            self.doubt("dividend_date", row, cash, min(falls, key=lambda other: abs(other - row), default=None))
+
+    def _add_dividend(self, row: int, share: float, gap: float) -> bool:
+        """Whether the day's return gains by it.
+
+        An adjusted close that moves like `close` on an ex-date has the dividend only if `close` has it too.
+        """
         with_it = np.log(np.exp(self.traded[row]) + share)
         is_known = self.closes.is_traded[row] or self.closes.has_splits[row]
         is_plain = share > 3 * daily_noise(self.moves[:row]) and abs(with_it) < abs(self.traded[row])
-        if abs(gap) < share / 2 and (is_known or is_plain):
+        if is_added := abs(gap) < share / 2 and (is_known or is_plain):
             self.total[row] = with_it
         self.traded[row] = with_it
+        return bool(is_added or np.isnan(self.total[row]))
 
 
 def price_history(
-    closes: Closes, splits: Events, dividends: Events, vendor_dividends: Events, later: float = 1.0
+    closes: Closes,
+    splits: Events,
+    dividends: Events,
+    vendor_dividends: Events,
+    later: float = 1.0,
+    vouched: Collection[date] = (),
 ) -> PriceHistory:
     """Each return comes from adjusted closes where both of its ends have one, and otherwise from `close`.
 
     An action applies to the first return that ends on or after its date. A ratio of 1 in `splits` says that the day's
     move is real. `dividends` are as they were paid, and `vendor_dividends` on the basis of `close`. `later` turns the
-    last of the closes into the price that traded, where a vendor has adjusted it for actions after it.
+    last of the closes into the price that traded, where a vendor has adjusted it for actions after it. The splits
+    on the dates in `vouched` are applied whatever move they leave.
     """
     series = _Reconciler(closes)
-    series.declare(splits)
+    series.declare(splits, vouched)
     declared, listed = series.by_row(dividends), series.by_row(vendor_dividends)
     series.imply(np.where(declared > 0, declared, listed))
     traded, cash = series.pay(declared, listed, later)
@@ -371,4 +434,6 @@ def price_history(
         series.doubts,
         unchecked=closes.dates[unchecked],
         assumed=Events(closes.dates[series.assumed], series.absorbed[series.assumed]),
+        ticks=tuple((closes.dates[a].item(), closes.dates[b].item()) for a, b in bad_ticks(returns, series.settled)),
+        has_jumps=series.has_jumps,
     )

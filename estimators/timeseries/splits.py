@@ -1,6 +1,7 @@
 """Moves that look like splits. Prices alone cannot tell a split from a crash, so each answer is a doubt, not a fact."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -42,6 +43,18 @@ def likely_splits(returns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         elif returns[day] > LEAP or (returns[day] < -2 * LEAP and noise <= CALM):
             ratios[day] = np.exp(abs(returns[day])).round() ** -np.sign(returns[day])
     return ratios, is_clear
+
+
+def bad_ticks(returns: np.ndarray, is_settled: np.ndarray) -> list[tuple[int, int]]:
+    """The rows of each large log return of a calm share, and of the one that undoes it within five closes, to 15%."""
+    large, found = np.flatnonzero(np.abs(returns) > SMALLEST_MOVE).tolist(), list[tuple[int, int]]()
+    cleaned = returns.copy()
+    for away, back in pairwise(large):
+        is_undone = back - away <= 5 and abs(cleaned[away] + cleaned[back]) < np.log(1.15)
+        if is_undone and not is_settled[[away, back]].any() and daily_noise(cleaned[:away]) <= CALM:
+            found.append((away, back))
+            cleaned[[away, back]] = np.nan
+    return found
 
 
 def better_ratio(move: float, left: float, ratio: float, noise: float) -> float | None:

@@ -22,6 +22,13 @@ LARGE_MOVE = 0.1
 OTHER_UNITS = np.log(8)
 RECIPROCAL = 0.03
 """A rate that has moved by over twice this, and is within this of the reciprocal of the one before, is upside down."""
+PER_DOLLAR = {
+    "USD": (1, 1), "EUR": (0.55, 1.35), "GBP": (0.35, 1.0), "CHF": (0.6, 4.5), "CAD": (0.85, 1.8), "AUD": (0.6, 2.3),
+    "NZD": (0.6, 2.8), "SGD": (1.05, 3.2), "JPY": (60, 400), "CNY": (1.4, 10), "HKD": (4, 10), "SEK": (3.5, 14),
+    "NOK": (4, 14), "DKK": (4, 14), "PLN": (1.7, 6), "CZK": (12, 50), "HUF": (50, 600), "INR": (7, 150),
+    "KRW": (300, 2500), "TWD": (20, 45), "THB": (18, 60), "MXN": (2.5, 35), "ZAR": (2, 30), "ILS": (2, 6),
+}  # fmt: skip
+"""Generous bounds on the price of a dollar. A rate outside them, whose reciprocal is inside, is doubted."""
 
 
 def major(currency: str) -> str:
@@ -43,6 +50,8 @@ class ExchangeRates:
 
     def __init__(self, rows: pd.DataFrame, calendar: Calendar) -> None:
         self._pairs: dict[tuple[str, str], Logs] = {}
+        self._clashes: dict[tuple[str, str], float] = {}
+        """The other log of the last rate of a pair that is given both ways round, if the two disagree."""
         dates, logs = rows["date"].to_numpy("datetime64[D]"), np.log(rows["rate"].to_numpy(float))
         is_open = calendar.are_open(dates)
         for (base, quote), at in rows.groupby(["base", "quote"]).indices.items() if len(rows) else ():
@@ -54,6 +63,9 @@ class ExchangeRates:
     def _add(self, base: str, quote: str, dates: np.ndarray, logs: np.ndarray) -> None:
         """A pair that is given both ways round is one series."""
         old_dates, old_logs = self._pairs.get((base, quote), (dates[:0], logs[:0]))
+        _, here, there = np.intersect1d(old_dates[-5:], dates, assume_unique=True, return_indices=True)
+        if len(here) and (np.abs(old_logs[-5:][here] - logs[there]) > 2 * RECIPROCAL).all():
+            self._clashes[base, quote] = logs[there[-1]]
         distinct, first = np.unique(np.r_[old_dates, dates], return_index=True)
         self._pairs[base, quote] = distinct, np.r_[old_logs, logs][first]
 
@@ -83,12 +95,46 @@ class ExchangeRates:
                 else:
                     yield Notice("large_rate_move", f"{base} {quote}", day, f"{goes}, which is taken as real")
 
+    def inversions(self, currency: str, into: str, day: date) -> Iterator[Notice]:
+        """Signs that a pair which links the two is upside down on every date, which no move shows."""
+        route, dates, logs = self._route(currency, into)
+        remedy = "it is used as it stands, so check base and quote"
+        for base, quote in pairwise(route):
+            last = self._pairs[base, quote][1][-1:]
+            if (other_log := self._clashes.get((base, quote))) is not None:
+                seen = f"{base} is at {np.exp(last[0]):.6g} {quote}, and at {np.exp(other_log):.6g} by the same pair"
+                yield Notice("inverted_rate", f"{base} {quote}", day, f"{seen} the other way round; {remedy}")
+            elif len(last) and base in PER_DOLLAR and quote in PER_DOLLAR:
+                low, high = np.log(PER_DOLLAR[quote]) - np.log(PER_DOLLAR[base][::-1])
+                if low < -last[0] < high and not low < last[0] < high:
+                    seen = f"{base} is at {np.exp(last[0]):.6g} {quote}, which is outside its usual range, and "
+                    kind = "inverted_rate" if abs(2 * last[0]) > OTHER_UNITS else "odd_rate"
+                    yield Notice(kind, f"{base} {quote}", day, f"{seen}its reciprocal is not; {remedy}")
+        for other, other_dates, other_logs in self._routes(currency, into) if len(dates) else ():
+            both, here, there = np.intersect1d(dates[-5:], other_dates, assume_unique=True, return_indices=True)
+            if len(both) and (np.abs((own := logs[-5:][here]) - other_logs[there]) > 2 * RECIPROCAL).all():
+                ways = (f"through {way[1]}" if len(way) > 2 else "directly" for way in (route, other))
+                rates = (
+                    f"{np.exp(log):.6g} {into} {way}"
+                    for log, way in zip((own[-1], other_logs[there][-1]), ways, strict=True)
+                )
+                seen = f"{currency} is at {' and at '.join(rates)} on {both[-1]}, as if a pair were upside down"
+                yield Notice(
+                    "inverted_rate",
+                    f"{currency} {into}",
+                    day,
+                    f"{seen}; the first is used, so check each base and quote",
+                )
+
     def _route(self, currency: str, into: str) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
         """The currencies on the way, and the rate's `Logs`.
 
         It is one route throughout, since sources fix their rates at different hours: the one that is most up to date,
         then has the most dates to the nearest year, and then is direct.
         """
+        return max(self._routes(currency, into), key=lambda route: (route[1][-1:].tolist(), round(len(route[1]) / 250)))
+
+    def _routes(self, currency: str, into: str) -> list[tuple[tuple[str, ...], np.ndarray, np.ndarray]]:
         direct = self._pairs.get((currency, into))
         routes: list[tuple[tuple[str, ...], np.ndarray, np.ndarray]] = [
             ((currency, into), *direct) if direct else ((), np.zeros(0, "datetime64[D]"), np.zeros(0))
@@ -97,7 +143,7 @@ class ExchangeRates:
             if start == currency and (onward := self._pairs.get((common, into))):
                 both, here, there = np.intersect1d(dates, onward[0], assume_unique=True, return_indices=True)
                 routes.append(((currency, common, into), both, logs[here] + onward[1][there]))
-        return max(routes, key=lambda route: (route[1][-1:].tolist(), round(len(route[1]) / 250)))
+        return routes
 
     def _history(self, currency: str, into: str) -> PriceHistory:
         _, dates, logs = self._route(currency, into)

@@ -21,9 +21,9 @@ from nightdesk.tasks.engine.contract import Job, Need, ever
 from nightdesk.tasks.engine.held import Held
 from nightdesk.tasks.engine.history import Table, take
 
-HISTORY = Method("history", 2, (), price_history, revision="a corporate action that is given twice counts once")
+HISTORY = Method("history", 3, (), price_history, revision="misdated dividends and splits, and bad ticks, are doubted")
 KINDS = ("prices", "splits", "dividends", "delistings")
-LATER, REFUSED = "later adjustments", "refused actions"
+LATER, REFUSED, VOUCHED = "later adjustments", "refused actions", "splits with a real move"
 PENCE = {"GBX": "GBP", "GBp": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 """Currencies that are a hundredth of another."""
 
@@ -50,6 +50,8 @@ class Instrument:
     """What the last close is multiplied by for later splits, where nothing says that the closes are adjusted."""
     refused: tuple[Any, ...] = ()
     """Its quarantined lines of corporate actions, each with `kind`, `date`, `file`, `line` and `reason`."""
+    vouched: tuple[date, ...] = ()
+    """The dates of the splits that a user has declared together with a real move."""
 
     def at_spots(self, dates: np.ndarray, spots: np.ndarray) -> "Instrument":
         """With these prices as traded, such as those that come with option quotes, in place of its closes."""
@@ -59,7 +61,8 @@ class Instrument:
         others = dict(zip(known.dates[is_other], known.values[is_other], strict=True))
         dividends = _from(others | dict(zip(*astuple(declared), strict=True)))
         splits = _from(dict.fromkeys(self.real_moves, 1.0) | dict(zip(*astuple(self.history.splits), strict=True)))
-        history = price_history(Closes(dates, spots, np.nan * spots, yes, ~yes, ~yes), splits, dividends, Events())
+        closes = Closes(dates, spots, np.nan * spots, yes, ~yes, ~yes)
+        history = price_history(closes, splits, dividends, Events(), vouched=self.vouched)
         return replace(self, history=history, has_close=True, currency_changes=[])
 
 
@@ -188,6 +191,7 @@ def _instruments(
         )
         for kind, column in (("splits", "ratio"), ("dividends", "amount"), ("delistings", "price"))
     }
+    is_vouched = rows["splits"]["rest_is_real"].notna().to_numpy()
     found = {}
     for symbol in symbols:
         at, born, tickers = of_symbol[symbol], None, {symbol}
@@ -205,6 +209,8 @@ def _instruments(
         for kind, (places, dates, values) in actions.items():
             chosen = np.sort(np.concatenate([places[name] for name in tickers]))
             events[kind] = Events(dates[chosen], values[chosen])
+            if kind == "splits":
+                events[VOUCHED] = Events(dates[chosen[is_vouched[chosen]]], values[chosen[is_vouched[chosen]]])
         found[symbol] = _instrument(symbol, own, events, list(currencies), calendar, born, later.get(symbol, 1.0))
     return found
 
@@ -242,9 +248,9 @@ def _instrument(
                 if abs(np.log10(prices[row] / prices[row - 1])) > 1:
                     prices[:row] *= 0.01 if old in PENCE else 100
     closes = Closes(own["date"], close, adjusted, own["is_traded"], own["has_splits"], own["has_dividends"])
-    history = replace(
-        price_history(closes, splits, events["dividends"], vendor_dividends, later), worthless_on=worthless_on
-    )
+    vouched = tuple(events[VOUCHED].dates.tolist())
+    history = price_history(closes, splits, events["dividends"], vendor_dividends, later, vouched)
+    history = replace(history, worthless_on=worthless_on)
     history.returns[unknown], history.likely[unknown], history.is_clear[unknown] = np.nan, 1.0, False
     return Instrument(
         symbol,
@@ -257,4 +263,5 @@ def _instrument(
         events["dividends"],
         splits.dates[splits.values == 1],
         later if np.isfinite(close[-1:]).all() and not closes.has_splits[-1:].any() else 1.0,
+        vouched=vouched,
     )

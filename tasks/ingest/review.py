@@ -89,10 +89,17 @@ def _flagged_row(writer: Writer, flag: pd.Series) -> pd.DataFrame:
     return rows
 
 
-def confirm(writer: Writer, number: int | tuple[str, date], split: float | None, calendar: str) -> None:
-    """The rows are right as they are. For a move in a price, `split` says what it is: 1 is a real move."""
+def confirm(
+    writer: Writer, number: int | tuple[str, date], split: float | None, calendar: str, is_real: bool = False
+) -> None:
+    """The rows are right as they are. For a move in a price, `split` says what it is: 1 is a real move.
+
+    With `is_real`, what the split leaves of the move is real, however large.
+    """
+    rest = {"rest_is_real": "yes"} if is_real and split not in (None, 1) else {}
+    split = 1.0 if is_real and split is None else split
     if isinstance(number, tuple):
-        return _declare(writer, number, split, calendar)
+        return _declare(writer, number, split, calendar, rest)
     flag = _standing(writer, number)
     if split is None and flag["rule"] == checks.SPLIT:
         ratio = json.loads(flag["key"])["ratio"]
@@ -100,14 +107,16 @@ def confirm(writer: Writer, number: int | tuple[str, date], split: float | None,
     if split is not None and (flag["kind"] != "prices" or flag["rule"] not in (checks.SPLIT, checks.UNIT, checks.FAR)):
         raise DeskError(f"flag {number} is not about a move in a price, so --split and --real do not apply")
     if split is not None:
-        rows = pd.DataFrame([{"date": flag["date"], "symbol": flag["subject"], "ratio": split}])
+        rows = pd.DataFrame([{"date": flag["date"], "symbol": flag["subject"], "ratio": split, **rest}])
         return _store(writer, flag, SPLITS, rows, "confirmed")
     flags.decide(writer, number, "confirmed")
     _review(writer, flag["kind"], flag["date"].date(), flag["date"].date())
     return None
 
 
-def _declare(writer: Writer, move: tuple[str, date], split: float | None, calendar: str) -> None:
+def _declare(
+    writer: Writer, move: tuple[str, date], split: float | None, calendar: str, rest: Mapping[str, str]
+) -> None:
     """Say what a share's move on a date was, whether or not it is flagged: a split, or with 1 a real move."""
     symbol, day = move
     if split is None:
@@ -116,7 +125,7 @@ def _declare(writer: Writer, move: tuple[str, date], split: float | None, calend
         flags.has_rows(writer, INPUTS[kind], Span([symbol], day, day), LATEST) for kind in ("prices", "options")
     ):
         raise DeskError(f"the store has no close or quotes of {symbol!r} on {day}; give the first day at the new price")
-    rows = SPLITS.conform(pd.DataFrame([{"date": day, "symbol": symbol, "ratio": split}]))
+    rows = SPLITS.conform(pd.DataFrame([{"date": day, "symbol": symbol, "ratio": split, **rest}]))
     for fault in faults(SPLITS, rows):
         raise DeskError(f"--split: {fault}")
     review(writer, [loading.load_frame(writer, SPLITS, f"{symbol}@{day}", "by hand", calendar, rows)])

@@ -20,7 +20,7 @@ from nightdesk.tasks.var.currencies import home_currency
 from nightdesk.tasks.var.lines import Lines
 from nightdesk.tasks.var.snapshots import OVERDUE, OVERLAPS, UNSPLIT, overdue, unsplit
 
-REFUSED, TERMS = "refused positions", "terms of underlyings"
+REFUSED, TERMS, CASH_ALONE = "refused positions", "terms of underlyings", "days of cash alone"
 LONGEST_ABSENCE = 5
 """With no close, quotes or rate for more trading days than this, something is halted or its feed has stopped."""
 
@@ -142,6 +142,7 @@ class Composition:
             Need("options", quoted, self.quotes_start, daily=lambda day: bool(self._unquoted(day))),
             Need("vols", self.underlyings, self.quotes_start),
             Need("var_moves", self.underlyings, self.moves_start),
+            Need(CASH_ALONE, files, derive=self._cash_alone),
             Need(TERMS, self.underlyings, derive=partial(_terms, self.desk)),
             *(Need(stage, of_barriers(str), self.previous) for stage in ("hedge", "hedge_values")),
             Need("hedge_market", of_barriers(lambda name: self.barriers[name].underlying), barriers_since),
@@ -151,6 +152,12 @@ class Composition:
         """Then what the config names and the store lacks is missing data, since no result could carry a caveat."""
         is_filed_or_early = any(part.snapshot(day) or part.is_early(day) for part in self.parts)
         return not (self.names(day).shares or self._markets_on(day) or is_filed_or_early)
+
+    def _cash_alone(self, span: Span) -> pd.DataFrame:
+        """Cash in the config needs no input, and a date with no input at all would be skipped."""
+        has_cash = any(part.portfolio.cash for part in self.parts)
+        days = self.calendar.between(span.first, span.last) if has_cash else []
+        return pd.DataFrame({"date": pd.to_datetime([day for day in days if self._has_no_other_input(day)])})
 
     def _unquoted(self, day: date) -> frozenset[str]:
         return self.names(day).roots if self._has_no_other_input(day) else frozenset()

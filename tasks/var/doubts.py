@@ -6,6 +6,7 @@ from textwrap import shorten
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nightdesk.estimators.timeseries.splits import in_words
 from nightdesk.schemas.section import suggestion
@@ -18,7 +19,15 @@ from nightdesk.tasks.var.currencies import home_currency
 from nightdesk.tasks.var.holding import Holding
 from nightdesk.tasks.var.snapshots import OVERDUE, OVERLAPS, UNSPLIT
 
-STANDING = ("likely_split", *doubts.CONFLICTS, "split_twice", "refused_delisting", "share_count", "rate_slip")
+STANDING = (
+    "likely_split",
+    "bad_tick",
+    *doubts.CONFLICTS,
+    "split_twice",
+    "refused_delisting",
+    "share_count",
+    "rate_slip",
+)
 """These count for as long as they lie in the history. Others count on their own day."""
 MOST_REPRICED = 5
 """The VaR is worked out both ways for so many shares with a likely split."""
@@ -64,6 +73,7 @@ def of_holdings(book: Book) -> Iterator[Notice]:
 def of_rates(book: Book) -> Iterator[Notice]:
     for currency in sorted(set(filter(None, map(book.foreign, book.live([*book.today, *book.before]))))):
         yield from book.prices.rates.notices(currency, major(book.currency or ""))
+        yield from book.prices.rates.inversions(currency, major(book.currency or ""), book.day)
 
 
 def _of_currency(book: Book) -> Iterator[Notice]:
@@ -137,8 +147,11 @@ def _of_snapshot(book: Book, holding: Holding, snapshot: date) -> Iterator[Notic
     day, name = book.day, holding.part.name
     for row in book.job.read(OVERDUE).on(day).itertuples():
         if row.name == name:
-            usual = f"although they had come at most {row.usual:.0f} trading days apart"
+            usual = f"and they had come at most {row.usual:.0f} trading days apart"
             message = f"{name} has had no positions since {snapshot}, {usual}; those are still used"
+            if not row.usual:
+                message = f"{name} has positions only of {snapshot}, which are still used; send newer ones, or list a "
+                message += "book that does not change in the config"
             yield Notice("old_positions", name, day, message)
     for row in book.job.read(UNSPLIT).on(day).itertuples():
         if row.name != name or row.symbol not in holding.counted:
@@ -151,9 +164,16 @@ def _of_snapshot(book: Book, holding: Holding, snapshot: date) -> Iterator[Notic
             yield Notice("unsplit_count", row.symbol, day, f"{seen}, {done}. {remedy}")
     for row in book.job.read(OVERLAPS).on(snapshot).itertuples():
         if row.subject == name:
-            seen = f"{row.file} and {row.earlier} each give a part of {name} on {snapshot}, and both have"
-            done = f"{shorten(row.items, 60, placeholder=' and more')}. Only the later size is used"
-            yield Notice("two_files", row.file, day, f"{seen} {done}; if both are held, send their sum")
+            seen = f"{row.file} and {row.earlier} both give {_some(row.items)} for {name} on {snapshot}"
+            done = "Only the later size is used"
+            if pd.notna(row.kept):
+                done += f", and what only {row.earlier} gives is kept: {_some(row.kept)}"
+            remedy = f"If both sizes are held, send their sum; if {row.file} replaces {row.earlier}, unload that"
+            yield Notice("two_files", row.file, day, f"{seen}. {done}. {remedy}")
+
+
+def _some(names: str) -> str:
+    return shorten(names, 60, placeholder=" and more")
 
 
 def of_book(reconciled: Mapping[str, Any], book: Book) -> Iterator[Notice]:
@@ -167,12 +187,21 @@ def of_book(reconciled: Mapping[str, Any], book: Book) -> Iterator[Notice]:
         yield Notice("book_changed", "", book.day, message)
 
 
+def _resembles_a_split(notice: Notice, book: Book) -> bool:
+    history = book.prices.instruments[notice.subject].history
+    return bool(history.likely[history.row(notice.day)] != 1)
+
+
 def with_both_figures(
     notices: list[Notice], book: Book, var: float, otherwise: Callable[[Collection[str]], float]
 ) -> list[Notice]:
     """Adds to each likely split the VaR as it is published, and as it would be on the other reading."""
     live = {each.symbol for each in book.live(book.today)}
-    doubted = {notice.subject: notice for notice in notices if notice.kind == "likely_split" and notice.subject in live}
+    doubted = {
+        notice.subject: notice
+        for notice in notices
+        if notice.kind in ("likely_split", "bad_tick") and notice.subject in live and _resembles_a_split(notice, book)
+    }
     worded = {}
     for place, (symbol, notice) in enumerate(doubted.items()):
         history = book.prices.instruments[symbol].history
@@ -201,7 +230,11 @@ def _is_incomplete(notice: Notice, book: Book) -> bool:
             for holding in book.before
             for each in holding.positions
         )
+    if notice.kind == "bad_tick":  # It leaves every count as it was, and only its own days' P&L is wrong.
+        return notice.day == book.day
     return notice.kind in (
+        "unproven_split",
+        "inverted_rate",
         "halted",
         "last_value",
         "sizes_conflict",
@@ -232,6 +265,11 @@ def raise_caveats(book: Book, notices: list[Notice], much_filled: Collection[str
                 else notice.message[0].upper() + notice.message[1:]
             )
             job.caveat(notice.kind, f"{message}.", item=item, incomplete=_is_incomplete(notice, book))
+    for holding in book.today:
+        for row in holding.dropped.itertuples():
+            seen = f"{row.file} no longer has the line of {row.item} for {holding.counted_on}"
+            message = f"{seen}, whose size is still used; put the line back, with a size of 0 if it is no longer held."
+            job.caveat("dropped_line", message, item=f"{row.file} {row.item}", incomplete=True)
     if any(holding.left_out or len(holding.refused) for holding in book.today):
         lines, used, share = book.coverage()
         covers = f"The result covers {used:,} of {lines:,} lines"

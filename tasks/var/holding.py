@@ -48,7 +48,7 @@ class Holding:
     """A share is valued at its last price above 0. `left_out` gives the kind of each line's fault, and its reason.
 
     `counted` are the shares held by count, and `counted_on` the date of the counts, if they have one. `own` is the
-    currency of amounts that name none.
+    currency of amounts that name none. `dropped` are the lines that a file's new version lacks, which are still held.
     """
 
     prices: Prices
@@ -57,6 +57,7 @@ class Holding:
     lines: Mapping[str, Line]
     counted_on: date | None
     refused: pd.DataFrame
+    dropped: pd.DataFrame
     own: str | None = None
     positions: list[Position] = field(default_factory=list)
     counted: set[str] = field(default_factory=set)
@@ -70,7 +71,10 @@ class Holding:
         dated = lines_of or day
         refused = prices.job.read(REFUSED).on(snapshot) if (snapshot := part.snapshot(dated)) else pd.DataFrame()
         refused = refused[refused["subject"] == part.name] if snapshot else refused
-        holding = cls(prices, part, day, part.on(dated), part.counted_on(dated), refused)
+        is_dropped = refused["line"].isna() if snapshot else np.zeros(0, bool)
+        holding = cls(
+            prices, part, day, part.on(dated), part.counted_on(dated), refused[~is_dropped], refused[is_dropped]
+        )
         holding._identify()
         return holding
 

@@ -67,12 +67,12 @@ class Lines:
         ]
         return max(filter(None, dates), default=None)
 
-    def usual_gap(self, calendar: Calendar, snapshot: date) -> float:
-        """The most trading days between this snapshot and the three before it; infinite if there are fewer."""
+    def usual_gap(self, calendar: Calendar, snapshot: date) -> int:
+        """The most trading days between this snapshot and up to three before it; 0 if it is the first."""
         dates = [snapshot]
         while len(dates) < 4 and (earlier := self.snapshot(dates[-1] - timedelta(days=1))):
             dates.append(earlier)
-        return max(int(calendar.count(a, b)) for b, a in pairwise(dates)) if len(dates) == 4 else float("inf")
+        return max((max(int(calendar.count(a, b)), 1) for b, a in pairwise(dates)), default=0)
 
     def counted_on(self, day: date) -> date | None:
         """The date at whose close the counts were true. None means that they are taken as true on every date."""

@@ -13,17 +13,21 @@ from nightdesk.tasks.engine.held import Held
 from nightdesk.tasks.var.lines import Lines
 
 OVERDUE, UNSPLIT, OVERLAPS = "overdue positions", "counts unchanged by a split", "overlapping files of positions"
+MONTH, QUARTER = 21, 63
+"""In trading days: how far apart snapshots are taken to be if there is only one, and at most."""
 AFTER_SPLIT = timedelta(days=100)
 """For so long, a count that is the same as before a split is no coincidence."""
 
 
 def overdue(parts: Sequence[Lines], calendar: Calendar, span: Span) -> pd.DataFrame:
-    """The dates on which a part's snapshot is far older than its last four were apart, in trading days."""
+    """The dates on which a part's snapshot is far older than its last ones were apart, in trading days."""
     found = []
     for part in (part for part in parts if part.snapshot(span.last)):
         usual = cache(partial(part.usual_gap, calendar))
         for day in calendar.between(span.first, span.last):
-            if (last := part.snapshot(day)) and calendar.count(last, day) > 1.5 * usual(last) + 1:
+            if (last := part.snapshot(day)) and calendar.count(last, day) > 1.5 * min(
+                usual(last) or MONTH, QUARTER
+            ) + 1:
                 found.append((day, part.name, usual(last)))
     return pd.DataFrame(sorted(found), columns=["date", "name", "usual"]).astype({"date": "M8[us]"})
 

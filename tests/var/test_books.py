@@ -86,13 +86,13 @@ def test_lots_a_declared_split_and_adjusted_closes_leave_var_and_pnl_unchanged(
     desk.send("splits", "1.csv", f"date,symbol,ratio\n{DAYS[-ago]},SPLIT,{ratio}\n{DAYS[-ago]},ADJUSTED,{ratio}\n")
     books = {"plain": ["B,1000"], "split": ["SPLIT,1000"], "adjusted": ["ADJUSTED,1000"]}
     books["lots"] = [f"B,{count}" for count in (*lots, *lots, 1000 - 2 * sum(lots))]
-    desk.send("positions", "1.csv", positions(*(f"{DAYS[5]},{n},{x}" for n in books for x in ("A,500", *books[n]))))
+    desk.send("positions", "1.csv", positions(*(f"{DAYS[-20]},{n},{x}" for n in books for x in ("A,500", *books[n]))))
     desk("backfill", FIRST, LAST)
     for table in (desk.var(), desk.pnl()):
         assert table.to_numpy() == pytest.approx(np.tile(table[["plain"]], 4), rel=1e-9)
     assert desk.pnl().loc[LAST, "plain"] == pytest.approx(500 * (A[-1] - A[-2]) + 1000 * (B[-1] - B[-2]))
-    assert [list(desk.caveats(name)) for name in books] == [[], [], ["assumed_split"], []]
-    assert desk.caveats("adjusted")["assumed_split"].startswith("warning")
+    assert [list(desk.caveats(name)) for name in books] == [[], [], ["unproven_split"], []]
+    assert desk.caveats("adjusted")["unproven_split"].startswith("incomplete")
     desk("verify")
 
 
@@ -253,25 +253,39 @@ def test_slips_in_a_portfolio_get_a_hint(tmp_path, nightdesk):
     assert 'write it in quotes, as "BRK.B"' in dotted("status", status=2)
 
 
+TWO_FILES = ("brokers", "corrected", "repeated", "withdrawn", "copied")
+
+
 @pytest.fixture(scope="module")
 def slips(tmp_path_factory, nightdesk):
     """Counts of B under other names, each with one slip in its files."""
     desk, early = Desk(tmp_path_factory.mktemp("slips"), nightdesk), len(DAYS) - 9 > ROW
     closes = {"UNREAD": B, "CLASH": B, "MISFIT": np.where(early, B, B / 4), "SMALL": np.where(early, B, B / 1.25)}
+    closes |= {"TICK": np.where(len(DAYS) - 9 == ROW, B / 10, B), "LATE": np.where(ROW < 200, 4 * B, B), "LONG_AGO": B}
     desk.prices(**closes, **{"SAP GY Equity": B})
     desk.prices("2.csv", {"security_id": "7"}, OLD=np.where(early, B, np.nan), NEW=np.where(early, np.nan, B))
     desk.prices("3.csv", {"adjusted_for": "splits"}, TOLD=B / 4)
     splits = ["UNREAD,four", "CLASH,2", "CLASH,3", "MISFIT,5", "TOLD,4"]
     desk.send("splits", "1.csv", "\n".join(["date,symbol,ratio", *(f"{DAYS[-9]},{row}" for row in splits), ""]))
-    lines = [f"{DAYS[-20]},{name},{name},1000" for name in (*closes, "OLD", "TOLD")]
+    desk.send("splits", "2.csv", f"date,symbol,ratio\n{DAYS[230]},LATE,4\n{DAYS[230]},LONG_AGO,4\n")
+    lines = [f"{DAYS[-20]},{name},{name},1000" for name in (*list(closes)[:-2], "OLD", "TOLD")]
+    lines += [f"{DAYS[220]},{name},{name},1000" for name in ("LATE", "LONG_AGO")]
+    lines += [f"{DAYS[-40]},once,NEW,1", f"{DAYS[-9]},twice,NEW,1", f"{DAYS[-8]},twice,NEW,1"]
     lines += [f"{DAYS[-20]},mixed,{name},1000" for name in ("OLD", "SAP GY Equity")]
     desk.send("positions", "1.csv", positions(*lines, *(f"{day},daily,NEW,1000" for day in DAYS[-8:-4])))
     counts = {"unsplit": 1000, "split": 4000}
     lines = [f"{day},{name},TOLD,{n}" for name in counts for day, n in ((DAYS[-20], 1000), (DAYS[-5], counts[name]))]
-    lines += [f"{DAYS[-3]},{name},{symbol},500" for name in ("brokers", "corrected") for symbol in ("NEW", "TOLD")]
+    lines += [f"{DAYS[-3]},{name},{symbol},500" for name in TWO_FILES for symbol in ("NEW", "TOLD")]
     desk.send("positions", "2.csv", positions(*lines))
-    lines = ["brokers,NEW,300", "brokers,SMALL,300", "corrected,NEW,300"]
+    lines = ["brokers,NEW,300", "brokers,SMALL,300", "corrected,NEW,300", "repeated,NEW,500", "withdrawn,NEW,0"]
+    lines += ["copied,NEW,500", "copied,TOLD,500", "copied,LONG_AGO,1"]
     desk.send("positions", "3.csv", positions(*(f"{DAYS[-3]},{line}" for line in lines)))
+    desk.send("positions", "4.csv", positions(f"{LAST},shorter,NEW,1", f"{LAST},shorter,TOLD,1"))
+    desk.send(
+        "positions", "5.csv", positions(f"{LAST},typo,NEW,1", f"{LAST},typo,TOLD,1", "2042-02-02,typo,LONG_AGO,1")
+    )
+    desk("ingest")
+    desk.send("positions", "4.csv", positions(f"{LAST},shorter,NEW,1"))
     desk("backfill", LAST, LAST)
     return desk
 
@@ -286,7 +300,14 @@ def slips(tmp_path_factory, nightdesk):
         ("mixed", "currency", "incomplete", "its ticker suggests EUR"),
         ("daily", "old_positions", "warning", f"no positions since {DAYS[-5]}"),
         ("unsplit", "unsplit_count", "warning", "send it again with 4,000"),
-        ("brokers", "two_files", "warning", "3.csv and 2.csv each give a part of brokers"),
+        ("brokers", "two_files", "warning", "3.csv and 2.csv both give NEW for brokers"),
+        ("corrected", "two_files", "warning", "what only 2.csv gives is kept: TOLD"),
+        ("repeated", "two_files", "warning", "both give NEW"),
+        ("shorter", "dropped_line", "incomplete", "4.csv no longer has the line of TOLD"),
+        ("typo", "refused_line", "incomplete", "5.csv line 4 was refused: date 2042-02-02 stands alone"),
+        ("once", "old_positions", "warning", f"only of {DAYS[-40]}"),
+        ("twice", "old_positions", "warning", f"no positions since {DAYS[-8]}"),
+        ("TICK", "bad_tick", "warning", "load the right close"),
     ],
 )
 def test_a_slip_marks_the_book_on_later_days_too(slips, name, kind, start, words):
@@ -300,9 +321,29 @@ def test_an_old_ticker_and_closes_that_are_said_to_be_adjusted_give_one_days_pnl
     assert slips.caveats(name) == {}
 
 
-def test_a_count_that_follows_a_split_and_a_plain_correction_raise_no_doubt(slips):
+def test_a_split_with_no_jump_is_incomplete_if_the_closes_jump_like_it_on_another_date(slips):
+    said = slips.caveats("LATE")["unproven_split"]
+    assert said.startswith("incomplete") and f"jump like it on {DAYS[200]}" in said
+    assert slips.caveats("LONG_AGO")["assumed_split"].startswith("warning")
+
+
+def test_a_split_beside_a_crash_and_one_with_no_jump_are_settled_by_the_commands_given(tmp_path, nightdesk):
+    books = f"count = {{ shares = {{ CRASH = 100, FLAT = 100 }}, as_of = {DAYS[0]} }}\ncash.cash.USD = 1e6"
+    desk = Desk(tmp_path, nightdesk, books)
+    desk.prices(CRASH=np.where(BEFORE_EVENT, B, 0.66 * B / 2), FLAT=A / 4)
+    desk.send("splits", "1.csv", f"date,symbol,ratio\n{EVENT},CRASH,2\n{EVENT},FLAT,4\n")
+    desk("run", "--date", EVENT, status=1)
+    for kind in ("split_unseen", "unproven_split"):
+        desk(*shlex.split(desk.caveats("count", EVENT)[kind].split("`")[1])[1:])
+    desk("run", "--date", EVENT)
+    assert desk.pnl().loc[EVENT, "count"] == pytest.approx(100 * (0.66 * B[-2] - B[-3] + A[-2] - A[-3]))
+    assert list(desk.caveats("count", EVENT)) == ["split_and_move"]
+    assert desk.var().loc[EVENT, "cash"] == 0
+
+
+def test_a_count_that_follows_a_split_a_withdrawal_and_a_longer_copy_raise_no_doubt(slips):
     assert slips.var().loc[LAST, "split"] == pytest.approx(4 * slips.var().loc[LAST, "unsplit"])
-    assert slips.caveats("split") == slips.caveats("corrected") == {}
+    assert slips.caveats("split") == slips.caveats("withdrawn") == slips.caveats("copied") == {}
 
 
 def test_a_refused_split_is_made_good_by_a_new_version_of_its_file_or_by_a_row(tmp_path, nightdesk):

@@ -164,6 +164,21 @@ def test_a_dividend_that_is_also_given_on_another_date_counts_once(form):
     assert found.returns[1:] == pytest.approx(np.diff(np.log(walk())), abs=0.001)
 
 
+@pytest.mark.parametrize("row", [49, 51])
+def test_a_dividend_on_a_day_with_no_fall_is_doubted_and_the_day_with_one_is_named(row):
+    close = before(50, walk(noise=0.004), 1 / 0.96)
+    found = history(close, dividends={row: 4.0})
+    assert found.doubts == [("dividend_date", day(row), 4.0, day(50))]
+    assert found.gain(day(row - 1), day(row)) == pytest.approx((close[row] + 4) / close[row - 1] - 1)
+    assert not history(close, dividends={50: 4.0}).doubts
+
+
+def test_a_far_close_that_is_undone_is_a_bad_tick_until_it_is_declared_real():
+    close = before(50, before(52, walk(), 0.6), 1 / 0.6)
+    assert history(close).ticks == ((day(50), day(52)),)
+    assert not history(close, splits={50: 1}).ticks and not history(before(50, walk(), 2)).ticks
+
+
 def test_weekly_dividends_all_count():
     weekly = dict.fromkeys(range(10, 110, 5), 0.5)
     for found in (history(walk(), dividends=weekly), history(walk(), dividends=weekly, listed=weekly)):

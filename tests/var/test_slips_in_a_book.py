@@ -148,6 +148,25 @@ def test_each_leg_of_a_cross_is_checked(pounds, kinds):
     assert [notice.kind for notice in rates.notices("GBP", "USD")] == kinds
 
 
+@pytest.mark.parametrize(
+    ("pairs", "currency", "kinds"),
+    [
+        ({"USDJPY": 150}, "JPY", []),
+        ({"JPYUSD": 150}, "JPY", ["inverted_rate"]),
+        ({"USDGBP": 1.3}, "GBP", ["odd_rate"]),
+        ({"EURUSD": 1.1, "USDEUR": 0.91}, "EUR", []),
+        ({"EURUSD": 1.1, "USDEUR": 1.1}, "EUR", ["inverted_rate"]),
+        ({"EURUSD": 1.1, "EURGBP": 0.85, "GBPUSD": 1.3}, "EUR", []),
+        ({"USDEUR": 1.1, "EURGBP": 0.85, "GBPUSD": 1.3}, "EUR", ["inverted_rate"]),
+    ],
+)
+def test_a_rate_that_is_upside_down_on_every_date_is_doubted_by_its_level_or_by_other_rates(pairs, currency, kinds):
+    days = pd.to_datetime(DAYS[-3:])
+    legs = ({"date": days, "base": pair[:3], "quote": pair[3:], "rate": rate} for pair, rate in pairs.items())
+    rates = ExchangeRates(pd.concat(map(pd.DataFrame, legs)), CALENDAR)
+    assert [notice.kind for notice in rates.inversions(currency, "USD", days[-1].date())] == kinds
+
+
 @pytest.mark.parametrize(("breaches", "is_tested"), [(0, False), (5, True)])
 def test_a_lower_var_does_not_win_by_quiet_days_alone(breaches, is_tested):
     loss = np.where(np.arange(len(DAYS)) < breaches, 3.0, 0.0)
