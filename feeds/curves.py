@@ -20,7 +20,10 @@ _TENOR = re.compile(
     r"(d|days?|tage?|w|wk|weeks?|wochen?|semaines?|m|mo|mth|months?|monate?|mois|mes|meses|y|yr|years?|j|jahre?|ans?)"
     r"(?![a-z])"
 )
-NOT_A_RATE = re.compile(r"(?i)(?<!index )average|avg|index(?! average)|percentile|volume|change|spread|target")
+NOT_A_RATE = re.compile(
+    r"(?i)(?<!index )average|avg|index(?! average)|percentile|volume|change|spread|target"
+    r"|break.?even|inflation|\breal\b|\btips\b|forward|volatility"
+)
 ON_365_DAYS = ("GBP", "JPY", "CAD", "AUD", "NZD", "HKD", "SGD", "INR", "ZAR", "PLN")
 FAR_FROM_ZERO = 0.0025
 
@@ -149,12 +152,15 @@ def refined(match: Match, sample: Sample, wanted: Wanted) -> Match:
         side["tenor_days"].source if "tenor_days" in side else wanted.given.get("tenor_days", "inf")
         for side in match.sides
     ]
-    is_money_market = bool(names) or all(isinstance(count, str) and float(count) <= 366 for count in days)
+    is_money_market = all(isinstance(count, str) and float(count) <= 366 for count in days)
+    if names:  # A curve of swaps has its benchmark's name too.
+        own_tenors = (tenor_in(cell) or 0 for at in days if isinstance(at, int) for cell in sample.cells(at))
+        is_money_market = max([*own_tenors, *(float(n) for n in days if isinstance(n, str) and n != "inf"), 0]) <= 366
     usual = (
         ("simple-365" if code in ON_365_DAYS else "simple-360")
         if is_money_market
         else "semiannual"
-        if code == "USD"
+        if code == "USD" and not names
         else "annual"
     )
     parts, unit = (10_000, "basis points") if in_points else (100, "per cent")

@@ -32,8 +32,8 @@ def month_in(text: str) -> date | None:
 
 
 def may_be_a_day(text: str) -> bool:
-    """Mar 24 may as well be the 24th of March."""
-    return bool(re.fullmatch(r"\D+ ([0-2]\d|3[01])", text))
+    """Mar 24 and Mar24 may as well be the 24th of March. Exchanges write a month as MAR24."""
+    return bool(re.fullmatch(r"\D+[ a-z]([0-2]\d|3[01])", text))
 
 
 def day_in(month: date, rule: str) -> date:

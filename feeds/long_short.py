@@ -1,7 +1,7 @@
-"""Statements of positions that give the long and the short side of a holding in two columns."""
+"""Statements of positions that tell long from short by columns or headings, and not by a sign."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from nightdesk.feeds import numbers
 from nightdesk.feeds.cells import shown
 from nightdesk.feeds.samples import Sample
-from nightdesk.feeds.statement_lines import negative
+from nightdesk.feeds.statement_lines import HEADS_A_SIDE, Line, negative
 from nightdesk.feeds.ties import Match, Wanted, cells_at
 from nightdesk.feeds.vocabulary import meanings, words_of
 from nightdesk.schemas.inputs import PRICES
@@ -19,6 +19,49 @@ SIZES = ("shares", "amount")
 SHORT = {"shares": "short_shares", "amount": "short_amount"}
 """The helper that holds each size's short column."""
 IS_YES_OR_NO = re.compile(r"(?i)y(es)?|no?|true|false|x")
+IS_A_SIDE = re.compile(r"(?i)long|short")
+IS_A_TERM = re.compile(r"term|period|gain|tax|duration|maturity|horizon|name|frist|dauer")
+"""Under such a header, Long and Short are no sides."""
+
+
+@dataclass
+class Section:
+    """The side that a heading gives the lines under it."""
+
+    is_short: bool = False
+    has_signed: bool = False
+    """Whether it has turned a size round, so that the file is known to give no signs."""
+    is_open: bool = False
+    """A heading of another sort has come since, which may end the short lines or divide them."""
+
+    def start(self, heading: str) -> None:
+        if found := HEADS_A_SIDE.fullmatch(heading):
+            self.is_short, self.is_open = (found["side"] or "short").lower() == "short", False
+        elif self.is_short and self.has_signed:
+            self.is_open = True
+
+    def applied(self, line: Line) -> tuple[Line, str | None]:
+        """Also why the line's side is not known, if it is not."""
+        if line.count < 0 or line.value < 0:
+            self.is_short &= self.has_signed
+        elif self.is_short and not line.side and self.is_open:
+            return line, "it may be long or short, by the headings above it; give it a sign or a column `side`"
+        elif self.is_short and not line.side:
+            self.has_signed = True
+            return replace(line, side="short"), None
+        return line, None
+
+
+def with_side(match: Match, sample: Sample) -> Match:
+    """With the column that marks short lines, if only its cells or its Buy and Sell show it."""
+    places = [at for at in range(min(len(sample.header), 200)) if at not in match.body.wanted]
+    found = [at for at in places if sample.holds(at, IS_A_SIDE.fullmatch) and not IS_A_TERM.search(sample.names[at])]
+    trade = match.helpers.get("trade")
+    found += [trade] if trade is not None and sample.holds(trade, re.compile("(?i)b|s|buy|sell").fullmatch) else []
+    if "side" in match.helpers or not found:
+        return match
+    noted = match.noting(f"has long told from short by its column {shown(sample.header[found[0]].strip())}")
+    return replace(noted, helpers={**match.helpers, "side": found[0]})
 
 
 def _named(sample: Sample, side: str) -> dict[str, int]:

@@ -25,6 +25,7 @@ TENOR_UNITS = {
     7.0: r"\b(weeks?|wochen|semaines)\b|\(w\)",
 }
 IN_DAYS = re.compile(r"(?i)day|tage|jours|d[ií]as|giorni|\(d\)|[天日]")
+IN_CENTS = re.compile(r"(?i)(?<!per )(?<![a-z])(cents?|cps)(?![a-z])|\(c\)|¢")
 BASIS_POINTS = re.compile(r"(?i)\bbps?\b|_bps?\b|basis ?p(oint|unkt)")
 UNIT_IN_A_TITLE = re.compile(r"(?i)\b(in|figures|amounts|values)\b[^\d\n]*(000s?)?")
 COUNTED = ("amount", "shares", "volume", "open_interest")
@@ -55,6 +56,10 @@ def as_stated(match: Match, sample: Sample, wanted: Wanted) -> Match:
 
     The title of a statement of positions may state that of its amounts.
     """
+    if wanted.table.kind == "dividends" and (at := match.place("amount")) is not None:
+        if IN_CENTS.search(match.header[at]) and "amount" not in wanted.feed.units:
+            doubt = "has dividends in cents, and they must be in the unit of the closes; check `units`"
+            return match.doubting(doubt, units={"amount": 0.01})
     for name in (*COUNTED, "tenor_days") if wanted.table.kind != "dividends" else ():
         if (at := match.place(name)) is None or name in wanted.feed.units or match.sides[0][name].field != Field():
             continue

@@ -24,13 +24,19 @@ IS_OPTION = re.compile(r"(?i)^(equity |index )?(options?|optionen|opt|optn|calls
 IS_SHARE = re.compile(r"(?i)^(common )?(equity|equities|stocks?|stk|shares?|aktien?|etfs?|(mutual )?funds?)\b")
 IS_BOND = re.compile(r"(?i)^(bonds?|fixed income|anleihen?)$")
 IS_DERIVATIVE = re.compile(r"(?i)^(futures?|fut|fop|forwards?|fx|swaps?|warrants?|war|cfds?)$")
-IS_SHORT = re.compile(r"(?i)(short|s|sell|sold|y|yes|true|x)")
+IS_SHORT = re.compile(r"(?i)(sell |sold )?short( sale| sell| position)?|s|ss|sht?|sell|sold|written|-1|y|yes|true|x")
+IS_LONG = re.compile(r"(?i)long( position)?|l|b|buy|bought|\+?1?|-+|n|no|false|n/a|flat|c(all)?|p(ut)?")
+HEADS_A_SIDE = re.compile(
+    r"(?i)(?P<side>long|short)s?( (positions?|holdings?|stocks?|equit(y|ies)|securities|sales?|options?))?:?"
+    r"|securities sold short"
+)
 SIGNS = {"€": "EUR", "£": "GBP"}
 
 
 def is_a_section(text: str) -> bool:
-    """A heading such as Equities or Options."""
-    return any(pattern.search(text) for pattern in (IS_OPTION, IS_SHARE, IS_BOND, IS_DERIVATIVE)) or text == "Cash"
+    """A heading such as Equities, Options or Short positions."""
+    is_a_class = any(pattern.search(text) for pattern in (IS_OPTION, IS_SHARE, IS_BOND, IS_DERIVATIVE))
+    return is_a_class or text == "Cash" or bool(HEADS_A_SIDE.fullmatch(text))
 
 
 def is_prose(cells: list[str], is_misfit: bool) -> bool:
@@ -68,7 +74,7 @@ class Line:
 
     def signed(self) -> "Line":
         """Some statements give every size as positive, and say in a column which are short."""
-        if not IS_SHORT.fullmatch(self.side):
+        if not IS_SHORT.fullmatch(self.side) and self.asset_class.lower() != "short":
             return self
         sizes = replace(self, shares=negative(self.shares), amount=negative(self.amount))
         return replace(sizes, count=-abs(self.count), value=-abs(self.value))
@@ -116,6 +122,8 @@ class Line:
             terms = (self.underlying or self.symbol, dates.unambiguous(self.expiry), self.strike.removesuffix("e0"))
             option = contract_in(self.description) or contract_in(" ".join(map(str, (*terms, self.option_type))))
         name = shown(self.symbol or self.description)
+        if not (IS_LONG.fullmatch(self.side) or IS_SHORT.fullmatch(self.side) or self.count < 0 or self.value < 0):
+            return self, f"{name} has the side {shown(self.side)}, which is neither long nor short"
         if option:
             return replace(self, symbol=str(option)), None
         if is_option:

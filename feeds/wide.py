@@ -24,7 +24,7 @@ NOT_A_SYMBOL = re.compile(
 """Words that show a table to be about one share, or no table of prices at all."""
 SUMMARY = re.compile(
     r"(grand|sub|row|daily|weighted)?(totals?|totale|sum|summe|somme|suma|gesamt|average|avg|mean|median|mittelwert"
-    r"|durchschnitt|moyenne|promedio|min|max|minimum|maximum|count|index|portfolio|basket|合计|平均)"
+    r"|durchschnitt|moyenne|promedio|min|max|minimum|maximum|count|index|portfolio|basket|合计|平均)(value|price)?"
 )
 """Headers of a column that is worked out from the others, or that counts the rows."""
 PANEL = Layout(name="panel", kind="prices", across="symbol", fields={})
