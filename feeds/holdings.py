@@ -72,7 +72,7 @@ def refined(match: Match, sample: Sample, wanted: Wanted) -> Match:
         action = match.helpers["trade"]
         if sample.holds(action, IS_A_TRADE.search, 0.2):
             return match.rejecting(f"seems to list trades, not positions, by its column {shown(match.header[action])}")
-    match = long_short.paired(_with_marks(match, sample, wanted), sample, wanted)
+    match = long_short.with_side(long_short.paired(_with_marks(match, sample, wanted), sample, wanted), sample)
     values = [at for at, text in enumerate(sample.header) if meanings(text, wanted.table).get("amount")]
     at = match.place("amount")
     is_odd = at is not None and values and at not in values and "short_amount" not in match.helpers
@@ -95,14 +95,15 @@ class _Statement:
     dollar: str
     headings: Headings
     decimal: str | None
+    side: long_short.Section
     portfolio: str = ""
     section: str = ""
     foreign: str = ""
     """Why the lines under another table's header are not read."""
     sums: dict[str, float] = field(default_factory=dict)
     """Of the amounts since the last total, of each portfolio, and of all."""
-    counted: float = 0
-    """The sum of the counts since the last total, without their signs."""
+    counted: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    """The sum of the counts since the last total, with their signs and without."""
     summaries: set[tuple[str, str, str]] = field(default_factory=set)
     """The date, portfolio and symbol of the lines that are marked as the sum of their lots."""
     run: list[Line] = field(default_factory=list)
@@ -148,7 +149,7 @@ class _Statement:
         sums = [self.sums.get(key, np.nan) for key in self._sums_of(line)]
         adds_up = np.isclose(line.value, sums, rtol=0.002, atol=self._factor("amount")).any()
         lacks = any(not getattr(line, name) for name in COLUMNS[:4] if self.match.place(name) is not None)
-        counts_up = np.isnan(line.value) and np.isclose(line.count, self.counted)
+        counts_up = np.isnan(line.value) and np.isclose(line.count, self.counted).any()
         if not (adds_up or counts_up or (label and lacks) or " " in label):
             if label:
                 self.notes.add(f"has a line {shown(label)} that is not the sum of those above, and was read as a share")
@@ -156,7 +157,7 @@ class _Statement:
         if not adds_up and np.isfinite([line.value, sums[0]]).all():
             self.notes.add(f"has a total of {line.value:,.2f} under lines that add up to {sums[0]:,.2f}; check it")
         self.sums.pop("since", None)
-        self.counted = 0
+        self.counted[:] = 0
         return True
 
     def _other_than_a_position(self, line: Line, cells: list[str], is_misfit: bool) -> str | None:
@@ -170,6 +171,7 @@ class _Statement:
                 return "another header"
         if len(cells) == 1 and is_a_section(cells[0]):
             self.section = cells[0]
+            self.side.start(cells[0])
             return "a heading"
         return "a line of text" if not cells or is_prose(cells, is_misfit) else None
 
@@ -179,14 +181,18 @@ class _Statement:
             return line, ASIDE + other
         if self.foreign or fault:
             return line, self.foreign or fault
+        has_counts = self.match.place("shares") is not None
+        line, fault = (line, None) if line.is_cash(has_counts) else self.side.applied(line)
+        if fault:
+            return line, fault
         line = line.signed()
         if self._is_counted_already(line):
             return line, f"{ASIDE}a lot of a holding above"
         for key in self._sums_of(line) if np.isfinite(line.value) else ():
             self.sums[key] = self.sums.get(key, 0) + line.value
-        self.counted += abs(np.nan_to_num(line.count))
+        self.counted += np.nan_to_num([line.count, abs(line.count)])
         of_amounts = line.valued_in or self._currency_of_amounts
-        if not line.is_cash(self.match.place("shares") is not None):
+        if not line.is_cash(has_counts):
             line, fault = line.as_security()
             if (settled := line.in_one_currency(of_amounts)) is not line:
                 self.notes.add(
@@ -214,6 +220,7 @@ class _Statement:
     def _start_block(self, heading: str) -> None:
         self.foreign = ""
         if heading and not is_a_section(heading):
+            self.side = long_short.Section()
             self.portfolio, self.section = heading if self.match.sides[0]["portfolio"].field.title else "", ""
 
     def cells(self, raw: Cells) -> Cells:
@@ -240,6 +247,7 @@ class _Statement:
             row = [cell.strip() for cell in row]
             if self.headings.take(number, row):
                 self.sums.clear()
+                self.side = long_short.Section()
                 row = []
             elif not is_repeat:
                 lines[number] = self._settled(self._line(row, count, value), filled(row), raw.faults.get(number))
@@ -258,10 +266,14 @@ def rewritten(match: Match, wanted: Wanted, notes: set[str]) -> Match:
     width = max(at + 1 for at, name in enumerate(match.header) if name.strip() or at in match.body.wanted)
     title = " ".join(cell for line, row in match.sheet.top if line < match.line for cell in row)
 
+    above = [filled(row) for line, row in match.sheet.top if line < match.line][-1:]
+
     def pages(_: Body) -> Iterator[Page]:
+        side = long_short.Section()
+        side.start(" ".join(above[0]) if above else "")
         dollar = "USD" if re.search(r"\bE[SD]?T\b", title) else ""
         statement = _Statement(
-            match, wanted.table, notes, dollar, Headings(match, wanted, ["date"]), wanted.feed.decimal
+            match, wanted.table, notes, dollar, Headings(match, wanted, ["date"]), wanted.feed.decimal, side
         )
         for page in match.sheet.pages(Body(match.line, width, range(width))):
             if len((made := statement.cells(page.cells())).lines):

@@ -56,10 +56,10 @@ def as_stated(match: Match, sample: Sample, wanted: Wanted) -> Match:
 
     The title of a statement of positions may state that of its amounts.
     """
-    if wanted.table.kind == "dividends" and (at := match.place("amount")) is not None:
-        if IN_CENTS.search(match.header[at]) and "amount" not in wanted.feed.units:
-            doubt = "has dividends in cents, and they must be in the unit of the closes; check `units`"
-            return match.doubting(doubt, units={"amount": 0.01})
+    at = match.place("amount") if wanted.table.kind == "dividends" else None
+    if at is not None and IN_CENTS.search(match.header[at]) and "amount" not in wanted.feed.units:
+        doubt = "has dividends in cents, and they must be in the unit of the closes; check `units`"
+        return match.doubting(doubt, units={"amount": 0.01})
     for name in (*COUNTED, "tenor_days") if wanted.table.kind != "dividends" else ():
         if (at := match.place(name)) is None or name in wanted.feed.units or match.sides[0][name].field != Field():
             continue

@@ -1,4 +1,4 @@
-"""Lines of a snapshot whose dates are valid and yet mistyped. Each would otherwise leave its book without a word."""
+"""Lines of a snapshot whose date or portfolio is valid and yet mistyped. Each would leave its book without a word."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from nightdesk.feeds.cells import shown
+from nightdesk.feeds.vocabulary import plain
 from nightdesk.schemas.table import Input
 from nightdesk.store.loading import Batch, set_aside
 
@@ -48,12 +50,28 @@ def _out_of_place(lines: pd.DataFrame) -> pd.Series:
     return hosts[is_within & is_grouped & ~(_among(lines, hosts) & dates.isin(rest))]
 
 
+def _misspelt(lines: pd.DataFrame, subject: str) -> pd.DataFrame:
+    """Those whose portfolio differs only in case or punctuation from one that has more of the date's lines."""
+    names = lines[subject]
+    spellings = names.map({name: plain(name) for name in names.unique()})
+    sizes = names.groupby([lines["date"], names]).transform("size")
+    usual = names[sizes.groupby([lines["date"], spellings]).transform("idxmax")].set_axis(names.index)
+    odd = lines[names != usual]
+    reasons = [
+        f"{subject} {shown(own)} is spelt {shown(other)} on other lines; spell it alike, or give it another name"
+        for own, other in zip(odd[subject], usual[odd.index], strict=True)
+    ]
+    return odd[["date", "item", "line"]].assign(**{subject: usual[odd.index]}, reason=reasons)
+
+
 def _strays(table: Input, rows: pa.Table) -> pd.DataFrame:
-    """The key of each such line under the date of the lines around it, with its `line` and `reason`."""
+    """The key of each such line in the snapshot that it seems to belong to, with its `line` and `reason`."""
     sizes = [name for name in table.values if table.values[name].sql == "DOUBLE" and name in rows.column_names]
     frame = rows.select([table.subject, "date", table.item, "_line", *sizes]).to_pandas(date_as_object=False)
     lines = frame.rename(columns={table.item: "item", "_line": "line"}).sort_values("line")
     lines = lines[lines[sizes].fillna(0).any(axis=1)]  # A size of 0 withdraws a row of that very date.
+    misspelt = _misspelt(lines, table.subject)
+    lines = lines.drop(misspelt.index)
     lines = lines[lines.groupby(table.subject)["date"].transform("nunique") > 1]
     found = [find(own) for _, own in lines.groupby(table.subject) for find in (_out_of_place, _lone)]
     hosts = pd.concat([lines["date"][:0], *found]).groupby(level=0).first()
@@ -64,7 +82,7 @@ def _strays(table: Input, rows: pa.Table) -> pd.DataFrame:
         for own, host in zip(lines["date"], hosts, strict=True)
     ]
     keys = lines[[table.subject, "item", "line"]].assign(date=hosts, reason=reasons)
-    return keys.rename(columns={"item": table.item}).sort_values("line")
+    return pd.concat([keys, misspelt]).rename(columns={"item": table.item}).sort_values("line")
 
 
 def refused(table: Input, batches: Iterable[Batch], written: Callable[[np.ndarray], pa.Array]) -> Iterator[Batch]:
@@ -77,4 +95,4 @@ def refused(table: Input, batches: Iterable[Batch], written: Callable[[np.ndarra
     lines = keys["line"].to_numpy()
     for batch in batches:
         yield Batch(batch.good.filter(~np.isin(batch.good["_line"].to_numpy(), lines)), batch.rejected, batch.keys)
-    yield Batch(batches[0].good[:0], set_aside(lines, pa.array(keys["reason"]), written(lines)), keys)
+    yield Batch(batches[0].good[:0], set_aside(lines, pa.array(keys["reason"].tolist()), written(lines)), keys)

@@ -255,7 +255,7 @@ class Snapshot:
                 "AND unloaded_in IS NULL AND first_date <= ? AND last_date >= ?",
                 [table.kind, span.last, span.first],
             ).fetchall()
-            if ("loads", table.kind) in self._kinds
+            if ("loads", table.kind) in self._kinds()
             else []
         )
         loads = [views.Load(*load) for _, _, *load in found if load[0]]

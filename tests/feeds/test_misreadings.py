@@ -92,6 +92,25 @@ READ = {
         {"amount": [1200.5, -2000]},
     ),
     "a net column beside them": ("positions", "Symbol,Long,Short,Net Position\nA,7,3,4", BOOK, {"shares": [4]}),
+    "sides under any header": ("positions", "Symbol,Kind,Qty\nA,Long,7\nB,Short,3", BOOK, {"shares": [7, -3]}),
+    "a holding period": ("positions", "Symbol,Term,Qty\nA,Long,7\nB,Short,3", BOOK, {"shares": [7, 3]}),
+    "short as a type": ("positions", "Symbol,Type,Qty\nA,Margin,7\nB,Short,3", BOOK, {"shares": [7, -3]}),
+    "an unknown side": ("positions", "Symbol,Side,Qty\nA,L,7\nB,SS,3\nC,Kurz,2", BOOK, {"shares": [7, -3]}),
+    "sides as headings": (
+        "positions",
+        "Symbol,Qty\nShort positions,\nA,3\nLong positions,\nB,7\nShorts,\nC,2\nEquities,\nD,1",
+        BOOK,
+        {"shares": [-3, 7, -2]},
+    ),
+    "a total of net counts": ("positions", "Symbol,Qty\nABC,10\nXYZ,-4\nTotal,6", BOOK, {"symbol": ["ABC", "XYZ"]}),
+    "a portfolio in two spellings": (
+        "positions",
+        "portfolio,symbol,shares\nCore,A,1\ncore,B,2\ncore,C,3",
+        DAY,
+        {"symbol": ["B", "C"]},
+    ),
+    "swaps on a benchmark": ("rates", "Date,SOFR OIS 10Y\n2024-03-14,4", {}, {"rate": [0.03922071]}),
+    "real yields beside nominal": ("rates", "Date,2Y,5Y Real\n2024-03-14,4.5,1.9", EUR, {"tenor_days": [730]}),
     "a flag for short": ("positions", "Symbol,Qty,Short\nA,7,N\nB,3,Y", BOOK, {"shares": [7, -3]}),
     "a block for each expiry": ("options", BY_EXPIRY, ABC | DAY, {"expiry": ["2024-04-19", "2024-05-17"]}),
     "calls above puts": (
@@ -188,6 +207,7 @@ READ = {
 }
 
 DOUBTED = {
+    "dividends in cents": ("dividends", "Symbol,Ex Date,Amount (cents)\nA,2024-03-14,50", {}, {"amount": [0.5]}),
     "whether Long and Short are counts": ("positions", "Symbol,Long,Short\nA,7,\nB,,3", BOOK, {"shares": [7, -3]}),
     "strikes and premiums in different units": ("options", THOUSANDTHS, DAY, {"strike": [100, 100, 105, 105]}),
     "whether its tenors are days": (
