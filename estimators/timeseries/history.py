@@ -109,6 +109,8 @@ class PriceHistory:
     ticks: tuple[tuple[date, date], ...] = ()
     has_jumps: bool = False
     """Whether the closes jump at some known split, and so are not all adjusted."""
+    has_adjusted: bool = False
+    """Whether the last return comes from adjusted closes."""
 
     @property
     def risk_returns(self) -> np.ndarray:
@@ -436,4 +438,5 @@ def price_history(
         assumed=Events(closes.dates[series.assumed], series.absorbed[series.assumed]),
         ticks=tuple((closes.dates[a].item(), closes.dates[b].item()) for a, b in bad_ticks(returns, series.settled)),
         has_jumps=series.has_jumps,
+        has_adjusted=bool(is_adjusted[-1:].any()),
     )

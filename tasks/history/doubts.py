@@ -128,7 +128,8 @@ def assumptions(instrument: Instrument, counted_on: date, day: date) -> Iterator
                 done += f", although they jump like it on {jumps[np.abs(jumps - np.datetime64(when)).argmin()]}"
             elif history.has_jumps:
                 done += ", although they jump at another split"
-            is_open = len(jumps) or history.has_jumps or len(history.dates) - history.row(when) <= ANNOUNCED
+            may_yet_jump = not history.has_adjusted and len(history.dates) - history.row(when) <= ANNOUNCED
+            is_open = len(jumps) or history.has_jumps or may_yet_jump
             settle = f"If that is right, run {vouching(name, when, ratio)}; if not, load the split under its right "
             settle += "date, and this row again with a ratio of 1"
             kind = "unproven_split" if is_open else "assumed_split"

@@ -265,10 +265,11 @@ def slips(tmp_path_factory, nightdesk):
     desk.prices(**closes, **{"SAP GY Equity": B})
     desk.prices("2.csv", {"security_id": "7"}, OLD=np.where(early, B, np.nan), NEW=np.where(early, np.nan, B))
     desk.prices("3.csv", {"adjusted_for": "splits"}, TOLD=B / 4)
-    splits = ["UNREAD,four", "CLASH,2", "CLASH,3", "MISFIT,5", "TOLD,4"]
+    desk.prices("4.csv", {"adj_close": B / 4}, BOTH=B / 4)
+    splits = ["BOTH,4", "UNREAD,four", "CLASH,2", "CLASH,3", "MISFIT,5", "TOLD,4"]
     desk.send("splits", "1.csv", "\n".join(["date,symbol,ratio", *(f"{DAYS[-9]},{row}" for row in splits), ""]))
     desk.send("splits", "2.csv", f"date,symbol,ratio\n{DAYS[230]},LATE,4\n{DAYS[230]},LONG_AGO,4\n")
-    lines = [f"{DAYS[-20]},{name},{name},1000" for name in (*list(closes)[:-2], "OLD", "TOLD")]
+    lines = [f"{DAYS[-20]},{name},{name},1000" for name in (*list(closes)[:-2], "OLD", "TOLD", "BOTH")]
     lines += [f"{DAYS[220]},{name},{name},1000" for name in ("LATE", "LONG_AGO")]
     lines += [f"{DAYS[-40]},once,NEW,1", f"{DAYS[-9]},twice,NEW,1", f"{DAYS[-8]},twice,NEW,1"]
     lines += [f"{DAYS[-20]},mixed,{name},1000" for name in ("OLD", "SAP GY Equity")]
@@ -293,7 +294,7 @@ def slips(tmp_path_factory, nightdesk):
 @pytest.mark.parametrize(
     ("name", "kind", "start", "words"),
     [
-        ("UNREAD", "refused_split", "incomplete", "1.csv line 2 was refused: ratio 'four'"),
+        ("UNREAD", "refused_split", "incomplete", "1.csv line 3 was refused: ratio 'four'"),
         ("CLASH", "refused_split", "incomplete", "another line gives other values"),
         ("MISFIT", "split_misfit", "incomplete", "5-for-1"),
         ("SMALL", "large_move", "warning", f"confirm SMALL@{DAYS[-9]} --real"),
@@ -307,6 +308,7 @@ def slips(tmp_path_factory, nightdesk):
         ("typo", "refused_line", "incomplete", "5.csv line 4 was refused: date 2042-02-02 stands alone"),
         ("once", "old_positions", "warning", f"only of {DAYS[-40]}"),
         ("twice", "old_positions", "warning", f"no positions since {DAYS[-8]}"),
+        ("BOTH", "assumed_split", "warning", "its count is multiplied by 4"),
         ("TICK", "bad_tick", "warning", "load the right close"),
     ],
 )
