@@ -112,7 +112,7 @@ def netted(long: pa.Array, short: pa.Array, decimal: str | None) -> pa.Array:
         )
         net = longs[at] - abs(shorts[at])
         if not (is_long and is_short):
-            cells.append(negative(other) if is_short else one if is_long or not np.isnan(longs[at]) else other)
+            cells.append(negative(other) if is_short else one if one.strip("-") else other)
         elif np.isnan(net) or (not decimal and any(re.match(numbers.AMBIGUOUS, text) for text in (one, other))):
             cells.append(f"{one} less {other}")
         else:
