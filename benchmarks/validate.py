@@ -14,9 +14,11 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import liquidity_evidence
 import pandas as pd
 import targets
 import var_books
+import weather_evidence
 from harness import Result, real_data, report
 
 from nightdesk.store import Store
@@ -187,6 +189,23 @@ def tails(folder: Path, data: Path) -> Iterator[Result]:
     return iter(())
 
 
+def liquidity(folder: Path, data: Path) -> Iterator[Result]:
+    desk = Desk(data / "desks/book-2023.toml", folder)
+    with desk.backfill("2022-12-18", "2023-03-13") as store:
+        yield from liquidity_evidence.scores(store)
+    desk.backtest("liquidity")
+
+
+def weather(folder: Path, data: Path) -> Iterator[Result]:
+    desk = Desk(data / "desks/weather-2007.toml", folder)
+    for day in ("2007-03-16", "2007-04-27"):
+        desk.command(day, "run", "--date", day, "--serial")
+    with desk.backfill("2009-12-31", "2019-11-30") as store:
+        yield from weather_evidence.scores(store, data)
+    desk.backtest("weather", "--from", "2009-12-31")
+    weather_evidence.electricity(data)
+
+
 def sequences(folder: Path) -> None:
     """Twenty random sequences of 33 steps, each against a clean rebuild."""
     keep(folder / "sequences.txt", "-P", HERE.parent / "tests/operations/sequences.py", folder, 33, *range(20))
@@ -195,7 +214,7 @@ def sequences(folder: Path) -> None:
 ON_REAL_DATA: dict[str, Callable[[Path, Path], Iterator[Result]]] = {
     part.__name__.replace("_", "-"): part
     for part in (us_2008, us_2019, btc_2026, dax_2000, var, europe_2015, option_books, default, private_firms, tails)
-}
+} | {"liquidity": liquidity, "weather": weather}
 SYNTHETIC = {"papers": papers, "sequences": sequences, "demo": demo}
 
 

@@ -72,7 +72,9 @@ class Conversion:
         self._match, self._table, self._feed, self._cells = match, table, feed, cells
         self._calendar, self._decimal = conventions.calendar, conventions.decimal
         zone = ZoneInfo(feed.timezone) if feed.timezone else None
-        self._spelling = Spelling(conventions.order, feed.date_format, zone, self._calendar.exchange.tz)
+        self._spelling = Spelling(
+            conventions.order, feed.date_format, zone, self._calendar.exchange.tz, table.first_year
+        )
         self._ties = match.sides[0]
         self._faults: list[pd.Series] = []
         self.lines = np.tile(cells.lines, len(match.sides))
@@ -211,6 +213,8 @@ class Conversion:
         if field.mid_with:  # an index has no bid or ask at all in some files
             ask = operands[field.mid_with]
             values = np.where((values > 0) & (ask > 0), np.round((values + ask) / 2, 10), np.nan)
+        if field.zero:
+            values = np.round(values - field.zero, 10)
         if field.absolute:
             values = np.abs(values)
         if name in NO_ACTION:

@@ -50,7 +50,7 @@ SPELLINGS = [
     re.compile(pattern)
     for pattern in (
         r"(?P<y>\d{4})[-/. 年] ?(?P<m>\d\d?|[a-z]{3})[-/. 月] ?(?P<d>\d\d?)[.日]?",
-        r"(?P<y>(19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(\.0*)?",
+        r"(?P<y>(1[789]|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)(\.0*)?",
         r"(?P<d>\d\d?)(st|nd|rd|th|\.)?[-/ ]?(?P<m>[a-zäéûç]{3,10})[.,]?[-/ ]?(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-zäéûç]{3,10})\.?[-/ ]?(?P<d>\d\d?)(st|nd|rd|th)?(, ?|[-/ ])(?P<y>\d{4}|\d\d)",
     )
@@ -60,7 +60,8 @@ WITHIN_WORDS = re.compile(
     r"(?<![\d.])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?\.?[-/ ]?[^\W\d]{3,10}\.?[-/ ,]{0,2}\d{2,4}"
     r"|\b[^\W\d]{3,10}\.?[-/ ]\d\d?(st|nd|rd|th)?,?[-/ ]\d{4}|(19|20)\d{6})(?![\d:])"
 )
-YEARS = range(1900, 2200)
+YEARS = range(1700, 2200)
+USUAL_FIRST_YEAR = 1900
 
 
 def day_of(y: str, m: str, d: str) -> date | None:
@@ -106,6 +107,7 @@ class Spelling:
     """The user's strptime format."""
     written_in: tzinfo | None
     exchange: tzinfo
+    first_year: int = USUAL_FIRST_YEAR
 
     def _moment(self, text: str) -> datetime | None:
         if self.pattern:
@@ -126,6 +128,8 @@ class Spelling:
             moment = self._moment(text) if len(text) < 80 else None
         except ValueError:
             return None
+        if moment and 1 < moment.year < self.first_year:
+            return None
         if moment and moment.year > 1 and (zone := moment.tzinfo or self.written_in):
             is_label = labels and moment.time() == time()
             return (moment if is_label else moment.replace(tzinfo=zone).astimezone(self.exchange)).replace(tzinfo=None)
@@ -139,7 +143,8 @@ class Spelling:
         if len(texts) > 100 and not (self.pattern or self.written_in):
             with suppress(pa.ArrowInvalid):
                 moments = texts.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
-                if np.datetime64(str(YEARS[0])) <= moments.min() and moments.max() < np.datetime64(str(YEARS[-1])):
+                first, end = np.datetime64(str(self.first_year)), np.datetime64(str(YEARS[-1]))
+                if first <= moments.min() and moments.max() < end:
                     return moments
         moments = pa.array([self.local(text, labels) for text in texts.to_pylist()], pa.timestamp("us"))
         return moments.to_numpy(zero_copy_only=False)
@@ -180,7 +185,7 @@ def dates_in(text: str) -> list[str]:
 
 
 def unambiguous(text: str) -> date | None:
-    days = {_day(text.lower(), order) for order in ("mdy", "dmy")} - {None}
+    days = {day for order in ("mdy", "dmy") if (day := _day(text.lower(), order)) and day.year >= USUAL_FIRST_YEAR}
     return days.pop() if len(days) == 1 else None
 
 

@@ -30,6 +30,10 @@ class Field(Section):
     """A regular expression, or the name of a shared one, whose group `part` is the part of the cell to read."""
     contract: bool = False
     """The cell is an OCC or exchange symbol, and this column is a part of the contract that it names."""
+    is_a_default: bool = False
+    """The feed's own value overrules the title's."""
+    zero: float = 0
+    """It is subtracted before any factor applies."""
     times: float | str = 1
     """A number, or another column."""
     over: float | str = 1

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nightdesk.feeds import closes, containers, dates, file_names, headings, holdings, strays
+from nightdesk.feeds import closes, containers, dates, file_names, headings, holdings, measures, strays
 from nightdesk.feeds.cells import Cells, Page, distinct
 from nightdesk.feeds.conversion import HOLIDAY, Conventions, Conversion, cells_of
 from nightdesk.feeds.files import Document
@@ -143,7 +143,7 @@ class _Reader:
     def batches(self) -> Iterator[Batch]:
         rows = kept = undated = too_high = 0
         first_fault: tuple[int, str] | None = None
-        example = ""
+        example, measure, outside = "", self.table.measure, list[str]()
         for page, converted in ahead(self._convert, self.pages()):
             frame, reasons = converted.frame, converted.reasons
             self.notes.update(converted.notes)
@@ -158,7 +158,7 @@ class _Reader:
             good = without(good, frame.index.get_indexer(rejected) if len(rejected) else rejected)
             lines = converted.lines[rejected]
             keys = None
-            if self.table.item or self.table.is_action:
+            if self.table.item or self.table.is_action or self.table.needs_all_lines:
                 keys = frame.loc[rejected, list(self.table.key)].assign(line=lines, reason=reasons.array)
                 keys = keys[~keys["reason"].astype("str").str.startswith(holdings.ASIDE)]
             yield Batch(good, set_aside(lines, pa.array(reasons, pa.string()), self._written(page, lines)), keys)
@@ -171,6 +171,10 @@ class _Reader:
             if self.table.kind == "rates":
                 high = invalid[invalid.str.endswith(RATE_UNITS)]
                 too_high, example = too_high + len(high), next(iter(high), example)
+            if measure:
+                outside += invalid[invalid.str.endswith(measure.fault)].tolist()
+        if measure:
+            measures.check_unit(measure, outside, rows)
         if rows and undated == rows:
             raise DeskError(f"has no date that can be read: {example}; set `date_format` (--date-format)")
         if 2 * too_high > rows or too_high > max(10, rows / 20):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from nightdesk.feeds import advice, statements, wide
+from nightdesk.feeds import advice, measures, statements, wide
 from nightdesk.feeds.cells import Sheet, check_width
 from nightdesk.feeds.interpretation import completed, interpreted
 from nightdesk.feeds.layouts import Field, Layout, vendor_layouts
@@ -97,7 +97,7 @@ def _readings(sheet: Sheet, wanted: Wanted) -> Iterator[Reading]:
     table, feed, headers = wanted.table, wanted.feed, []
 
     def found(sample: Sample, matches: Iterable[Match | None]) -> Iterator[Reading]:
-        yield from ((as_set(match, sample, wanted), sample) for match in matches if match)
+        yield from ((measures.in_unit(as_set(m, sample, wanted), sample, wanted), sample) for m in matches if m)
 
     for sample, is_worth in _samples(sheet, feed) if feed.across != "period_end" else ():
         yield from found(sample, _readings_of(sample, wanted, is_worth))

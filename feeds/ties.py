@@ -43,6 +43,11 @@ class Tie:
     source: int | str
     operands: tuple[tuple[str, int], ...] = ()
 
+    @property
+    def yields(self) -> bool:
+        """Whether a value that the feed gives takes its place."""
+        return bool(self.field.value) or (self.field.is_a_default and isinstance(self.source, str))
+
 
 Side = dict[str, Tie]
 
@@ -126,6 +131,7 @@ class Match:
             text = "the title" if field.title else f'"{constant}"'
         text = f"part of {text}" if field.pattern or field.contract else f"|{text}|" if field.absolute else text
         text = f"middle of {text} and {field.mid_with}" if field.mid_with else text
+        text = f"({text} - {field.zero:g})" if field.zero else text
         steps = (("x", field.times), ("/", field.over))
         return text + "".join(f" {sign} {by if isinstance(by, str) else f'{by:g}'}" for sign, by in steps if by != 1)
 
@@ -195,7 +201,7 @@ def as_set(match: Match, sample: Sample, wanted: Wanted) -> Match:
                 by = (factor, 1) if abs(factor) >= 1 else (1, float(f"{1 / factor:.15g}"))
                 update = {"times": by[0], "over": by[1], "unless": None}
                 side[name] = Tie(side[name].field.model_copy(update=update), side[name].source, side[name].operands)
-        side |= {name: tie for name, tie in given.items() if name not in side or side[name].field.value}
+        side |= {name: tie for name, tie in given.items() if name not in side or side[name].yields}
     on_all = [name for name in wanted.table.columns if all(name in side for side in sides)]
     return replace(match, sides=[{name: side[name] for name in on_all} for side in sides])
 

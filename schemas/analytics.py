@@ -13,6 +13,8 @@ NAMES = (
     "hedge",
     "default",
     "tails",
+    "liquidity",
+    "weather",
 )
 
 

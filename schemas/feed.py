@@ -104,6 +104,9 @@ class Feed(Downloading):
     """What the headers of a wide table are: symbols over their closes, or periods over their accounts."""
     units: dict[str, float] = Field(default_factory=dict)
     """What to multiply a column by, as in `{ rate = 0.01 }` for per cent. It replaces the layout's own factor."""
+    unit: str | None = None
+    """The unit of files that do not state it. Temperatures are in "celsius", "fahrenheit", "kelvin" or "tenths" of a
+    degree Celsius."""
     scale: Scale | None = None
     """The scale of account items in the files. The store keeps millions, which is also the canonical scale."""
     compounding: Compounding | None = None
@@ -156,6 +159,11 @@ class Feed(Downloading):
             raise ValueError("columns: a pair of names is for calls and puts, and so for options only")
         if self.across and self.kind != {"symbol": "prices", "period_end": "accounts"}[self.across]:
             raise ValueError(f"across: {self.across!r} does not apply to {self.kind}")
+        if self.unit is not None:
+            if not (measure := INPUTS[self.kind].measure) or measure.column in self.units:
+                raise ValueError(f"unit: it does not apply {'beside `units`' if measure else f'to {self.kind}'}")
+            if self.unit not in measure.units:
+                raise ValueError(f"unit: unknown unit {self.unit!r}; {suggestion(self.unit.lower(), [*measure.units])}")
         if not all(self.units.values()):
             raise ValueError("units: a factor cannot be 0")
         return self

@@ -57,9 +57,9 @@ def day(doc: str, *, nullable: bool = False) -> Column:
     return Column("DATE", doc, nullable)
 
 
-def moment(doc: str) -> Column:
+def moment(doc: str, *, nullable: bool = False) -> Column:
     """A date and a time of day, at the exchange."""
-    return Column("TIMESTAMP", doc)
+    return Column("TIMESTAMP", doc, nullable)
 
 
 def flag(doc: str, *, nullable: bool = False) -> Column:
@@ -129,6 +129,47 @@ class View(Table):
         return {"date": day("Business date"), **self.key, **self.values}
 
 
+@dataclass(frozen=True)
+class Unit:
+    """A value in it becomes canonical as (value - `zero`) / `step`.
+
+    `pattern` finds it in lower-case text, and any of `words` names it in a header.
+    """
+
+    pattern: str
+    words: tuple[str, ...]
+    zero: float = 0.0
+    step: float = 1.0
+
+    @property
+    def is_fraction(self) -> bool:
+        """Whether it is a part of the canonical unit, and so is named together with it."""
+        return self.zero == 0 and self.step != 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    """A column that files give in several `units`, of which the first is canonical.
+
+    A value outside `low` to `high` is a code for a missing one, or tells of another unit. A header with any of
+    `other_words` holds something else than `what`.
+    """
+
+    column: str
+    what: str
+    units: Mapping[str, Unit]
+    low: float
+    high: float
+    other_words: tuple[str, ...] = ()
+
+    @property
+    def fault(self) -> str:
+        return f"is outside {self.low:g} to {self.high:g}: a code for a missing value, or in another unit"
+
+    def declared(self, doc: str) -> Column:
+        return Column("DOUBLE", doc, checks=(pa.Check.in_range(self.low, self.high, error=self.fault),))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Input(Table):
     """A canonical input.
@@ -139,9 +180,11 @@ class Input(Table):
     `item` marks an input of snapshots, where a subject's rows of a date are one whole. It is the column that tells them
     apart. The lots of an item in one file are summed, and a refused line counts against its snapshot.
     `is_action` marks corporate actions. A refused line of those counts against its subject on its date.
+    `needs_all_lines` asks the same for another kind, whose results would be wrong without the line.
     `extras` are values that never cost a row: one that is unreadable or negative is left empty.
     `details` are values that a file may lack without correcting a stored row that has them.
     `synonyms` are other names that a column has in files, beside those in `feeds/vocabulary.toml`.
+    `measure` is the column, if any, that has a choice of units. A date before `first_year` is a slip.
     """
 
     kind: str
@@ -152,6 +195,9 @@ class Input(Table):
     trading_days_only: bool = False
     item: str | None = None
     is_action: bool = False
+    needs_all_lines: bool = False
     extras: tuple[str, ...] = ()
     details: tuple[str, ...] = ()
     synonyms: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    measure: Measure | None = None
+    first_year: int = 1900

@@ -212,10 +212,9 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
             dated = pa.table({"subject": rows[table.subject], "date": spool.dates(rows)})
             span = dated.group_by("subject", use_threads=False).aggregate([("date", "min"), ("date", "max")])
             kept, pairs = (rows, np.zeros((0, 2), np.int64)) if table.item else without_repeats(table, rows)
-            if table.is_action and len(pairs):
-                lost = (
-                    rows.select([*table.key, "_line"]).to_pandas(date_as_object=False).rename(columns={"_line": "line"})
-                )
+            if (table.is_action or table.needs_all_lines) and len(pairs):
+                given = [name for name in (*table.key, "_line") if name in rows.column_names]
+                lost = rows.select(given).to_pandas(date_as_object=False).rename(columns={"_line": "line"})
                 refused.append(lost[lost["line"].isin(pairs[:, 0])].assign(reason="another line gives other values"))
             return kept, pairs, span
 
@@ -263,6 +262,7 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
     if refused:
         keys = pd.concat(refused).rename(columns={table.subject: "subject", table.item: "item"})
         keys = keys if table.item else keys.assign(item=None)
+        keys = keys.assign(date=keys[table.dated_by[0]].dt.normalize())
         lots.record_refusals(writer, table, load_id, keys, pd.concat(snapshots))
         dates += keys["date"].dropna().dt.date.tolist()
     corrections = [found for chunk in corrected for found in chunk]

@@ -224,7 +224,8 @@ class Snapshot:
         if len(lines):
             self._connection.register("lines", lines)
             after = "SELECT load_id FROM book.manifest.loads WHERE coalesce(origin, load_id) > lines.load_id"
-            later = f"{self._current(table, self._loads(table, span))} AND _load IN ({after}) AND date = lines.date"
+            later = f"{self._current(table, self._loads(table, span))} AND _load IN ({after})"
+            later += f" AND {views.dated(table)} = lines.date"
             subject, item = sql.name(table.subject), sql.name(table.item or table.subject)
             same = f"{subject} = lines.subject AND coalesce({item} = lines.item::VARCHAR, true)"
             kept = f"FROM lines WHERE NOT EXISTS ({later} AND {same}) ORDER BY 1, 2, 4, 5"

@@ -2,10 +2,12 @@ import gc
 import io
 import os
 import re
+import runpy
 import shutil
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from subprocess import CompletedProcess
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -99,3 +101,9 @@ def browse():
 
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as browser:
         yield open_page
+
+
+@pytest.fixture(scope="session")
+def made():
+    """Simulated `order_books` and `temperatures`, with their truth."""
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("books_and_weather.py"))))

@@ -57,10 +57,28 @@ def variants():
                     yield f"{analytic}.{key}={name}", analytic, f"{analytic}.{key} = {name!r}"
 
 
+def write_books_and_weather(folder):
+    """Three days of the index's order books, a station's temperatures, and quotes on it. Gives their feeds."""
+    made = runpy.run_path(str(Path(__file__).parents[1] / "books_and_weather.py"))
+    quotes = [("2024-07-01", "2024-07-31", 600), ("2024-11-01", "2024-11-30", 150)]
+    inputs = {
+        "order_books": made["order_books"](pd.date_range(FIRST, LAST), "DEMO"),
+        "temperatures": made["temperatures"]("2020-06-01", LAST),
+        "weather_quotes": pd.DataFrame(quotes, columns=["start", "end", "price"]).assign(
+            date="2024-06-05", station="town", index="CAT"
+        ),
+    }
+    for kind, rows in inputs.items():
+        (folder / "inbox" / kind).mkdir()
+        rows.to_csv(folder / "inbox" / kind / "all.csv", index=False)
+    return "".join(f'\n[[feed]]\nkind = "{kind}"\npath = "inbox/{kind}"\n' for kind in inputs)
+
+
 def write_desk(folder):
     config = market.write(market.simulate(option_days=43, price_days=420, firms=200, years=7), folder)
     asked_for = 'tails.symbols = ["ALDER", "BIRCH", "DEMO"]\n'
     config.write_text(asked_for + config.read_text().replace("start = 2024-05-01", "start = 2024-05-28"))
+    config.write_text(config.read_text() + write_books_and_weather(folder))
     return config
 
 

@@ -54,8 +54,16 @@ def test_a_night_that_knows_no_later_data_equals_the_backfill_for_every_method(b
     config = GOLDEN["write_desk"](tmp_path)
     for path in tmp_path.glob("inbox/*/*.csv"):
         rows = pd.read_csv(path, dtype=str)
-        rows[rows["published" if "published" in rows else "date"] <= DAY].to_csv(path, index=False)
+        dated_by = next(name for name in ("published", "date", "time") if name in rows)
+        rows[rows[dated_by].str[:10] <= DAY].to_csv(path, index=False)
     for name, night in GOLDEN["run_variants"](config, "run", "--date", DAY).items():
         for view, rows in night.views.items():
             both = (each[each["date"] == DAY].reset_index(drop=True) for each in (rows, backfills[name].views[view]))
             assert_frame_equal(*both, rtol=1e-9, atol=1e-12, obj=f"{name}: {view}")
+
+
+def test_the_hedge_order_that_is_costed_is_the_net_order(backfills):
+    costs, orders = (backfills["defaults"].views[name] for name in ("liquidity_costs", "hedge_net_orders"))
+    costs, orders = costs[costs["purpose"] == "hedge"], orders[orders["instrument"] == "DEMO"]
+    bought = costs["size"].where(costs["side"] == "ask", -costs["size"])
+    assert len(orders) and bought.tolist() == pytest.approx(orders["quantity"].tolist())

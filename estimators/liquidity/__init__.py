@@ -1,0 +1,1 @@
+"""Depth curves of limit order books, their factors and forecasts, and the cost of trading against them."""
