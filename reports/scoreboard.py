@@ -1,11 +1,13 @@
 """What the sections of the morning report share."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from nightdesk.reports.render.content import Exhibit
@@ -61,9 +63,24 @@ def money_format(amounts: Iterable[float]) -> str:
     return "z,.4f" if 0 < largest < 1 else "z,.2f" if 0 < largest < 1000 else "z,.0f"
 
 
+def is_extrapolated(rows: pd.DataFrame, column: str) -> pd.Series:
+    """Whether each row's `extrapolated` names this column."""
+    names = rows.get("extrapolated", pd.Series(None, rows.index, object))
+    return names.map(lambda words: isinstance(words, str) and column in words.split()).astype(bool)
+
+
+def extrapolated_labels(rows: pd.DataFrame, labels: Mapping[str, str]) -> pd.Series:
+    """For each row, the labels of those columns that are extrapolated, or None."""
+    marks = np.transpose([is_extrapolated(rows, column) for column in labels])
+    return pd.Series([", ".join(compress(labels.values(), row)) or None for row in marks], rows.index, "str")
+
+
 @dataclass(frozen=True)
 class Measure:
-    """A column that is a headline number. Without a format it is money."""
+    """A column that is a headline number. Without a format it is money.
+
+    It is marked as extrapolated in the rows whose column `extrapolated`, if there is one, holds its name as a word.
+    """
 
     column: str
     label: str
@@ -96,6 +113,8 @@ class Scoreboard:
         if pd.isna(now):
             return Figure(label or measure.label, "n/a", subject=subject)
         value = format(now, measure.format or money_format([now])).replace("-", "−")
+        if is_extrapolated(self.today.loc[[subject]], measure.column).item():
+            label = f"{label or measure.label} (extrapolated)"
         return Figure(label or measure.label, value, measure.moved(now, before), measure.remark, subject=subject)
 
     def figures(self, subject: str) -> list[Figure]:
@@ -128,6 +147,7 @@ class Scoreboard:
         first = self._measures[0]
         table = pd.DataFrame({measure.label: self.today[measure.column] for measure in self._measures} | more)
         table.insert(1, "Change", [self._figure(subject, first).change or None for subject in table.index])
+        table["Extrapolated"] = extrapolated_labels(self.today, {m.column: m.label for m in self._measures})
         formats = {m.label: m.format or money_format(table[m.label]) for m in self._measures}
         table = table.dropna(axis=1, how="all").rename_axis(str(self.today.index.name).capitalize())
         return [Exhibit("", table.reset_index(), formats)]

@@ -42,6 +42,15 @@ _MODEL = {
 }
 _PRICE = {"price": real("Price of the underlying", gt=0)}
 _CDF = {"cdf": real("Probability of `price` or less: the running trapezoid integral of `density`")}
+_BEYOND = {"extrapolated": flag("Whether `price` lies beyond the strikes that the density rests on", nullable=True)}
+_REACH = {
+    "lowest_strike": real("The lowest strike that the density rests on; at a horizon, carried to it", nullable=True),
+    "highest_strike": real("The highest", nullable=True),
+    "extrapolated": text(
+        "The quantiles and probabilities that lie beyond those strikes, such as `q01 below_80`; empty if none does",
+        nullable=True,
+    ),
+}
 _REASON = {"reason": text("Why there is no density")}
 
 
@@ -66,7 +75,7 @@ _SUMMARY = {
     "quotes": integer("Out-of-the-money quotes that the fit is judged on, whether or not it used them", ge=0),
     "inside_spread": real("Share of them that the stored density prices within bid and ask", nullable=True),
     "iv_error": real("Root mean square error against their mids or closes, in volatility points", nullable=True),
-    "negative_mass": real("Integral of the density's negative part", ge=0),
+    "negative_mass": real("Integral of the density's negative part; one with over 0.02 is left out", ge=0),
     "mass_beyond_strikes": real("Probability beyond the quoted strikes, where the shape is extrapolated", ge=0, le=1),
     "early_exercise": text("As in `forwards`: `removed`, `none` or `unknown`", choices=("removed", "none", "unknown")),
 }
@@ -83,6 +92,7 @@ SPD = View(
             f"predicted_{end}": real(f"The 95% {end} limit `prediction_hours` later, from trades", nullable=True)
             for end in ("lower", "upper")
         },
+        **_BEYOND,
     },
 )
 
@@ -96,6 +106,7 @@ SPD_SUMMARY = View(
         "trades": integer("For `constrained`: the intraday trades in the covariance model, if used", nullable=True),
         "mass_drift": real("In that model, the variance of a mass's change in one hour", nullable=True),
         "price_noise": real("In that model, the variance of a trade's own error, in price squared", nullable=True),
+        **_REACH,
     },
 )
 
@@ -111,6 +122,7 @@ SPD_HORIZON = View(
         **_limits("from the bootstrap of `local_polynomial`"),
         "delta": real("Of a call struck at `price`, in the forward, when the smile moves with it", nullable=True),
         "gamma": real("The second derivative of the same; both for `local_polynomial` and `dsfm`", nullable=True),
+        **_BEYOND,
     },
 )
 
@@ -126,6 +138,7 @@ SPD_HORIZON_SUMMARY = View(
         "expiry_after": day("The listed expiry at or after the horizon"),
         "raw_mass": real("For `local_polynomial` and `dsfm`: the mass before it was set to 1", nullable=True),
         "raw_mean": real("For the same: the mean before it was set to the forward", nullable=True),
+        **_REACH,
     },
 )
 

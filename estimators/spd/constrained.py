@@ -2,15 +2,15 @@
 
 Calls and puts are priced by one set of non-negative masses on the strikes (sections 2.3 and 3.5). The paper searches
 over a softmax of the masses; we solve the same convex problem exactly, as non-negative least squares. The paper moves
-one tail afterwards to reach the forward (section 3.6). Here the forward is a constraint, and both tails are moved to
-where they also price the outermost options.
+one tail afterwards to reach the forward (section 3.6). Here the forward is a constraint, and both tails also price the
+outermost options. The paper's tails are points, which make any larger move impossible. Ours decay exponentially.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import brentq, nnls
 from scipy.special import stdtrit
 
 from nightdesk.estimators.spd.density import Density, trapezoid_weights
@@ -20,6 +20,11 @@ from nightdesk.estimators.spd.intraday import TradeModel, fit_trades
 
 MIN_REPEATS = 8
 """With this many more prices than strikes, their disagreement gives the size of the errors."""
+LEAST_PRICE = 0.1
+"""The fit values the outermost option on each side at this share of its price or more, so that no tail is empty."""
+LEAST_EXCESS = 0.5
+"""The mean distance of a tail from its strike is at least this many at-the-money total volatilities."""
+TAIL_STEPS = np.linspace(0, 1, 13) ** 1.5
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ def fit_constrained(chain: Expiry) -> ConstrainedFit:
         scale = scale ** min(powers, key=lambda power: _pool(place, values, scale**power)[3] + 3 * power)
     means, precision, scatter, _ = _pool(place, values, scale)
     design = payoffs(moneyness, nodes := _nodes(moneyness, observed.total_vol))
-    masses = _solve(np.sqrt(precision)[:, None] * design, np.sqrt(precision) * means, nodes)
+    masses = _solve(np.sqrt(precision)[:, None] * design, np.sqrt(precision) * means, nodes, means)
     freedom = float(repeats)
     if repeats < MIN_REPEATS:
         scatter += precision @ (design @ masses - means) ** 2
@@ -98,7 +103,7 @@ def fit_constrained(chain: Expiry) -> ConstrainedFit:
         variance = scatter / freedom
     else:
         variance, freedom = (1 / 3 if observed.has_spreads else np.nan), np.inf
-    return _assemble(chain, nodes, masses, means, np.diag(variance / precision), freedom)
+    return _assemble(chain, observed.total_vol, nodes, masses, means, np.diag(variance / precision), freedom)
 
 
 def fit_constrained_trades(chain: Expiry, age_hours: np.ndarray) -> ConstrainedFit:
@@ -111,9 +116,10 @@ def fit_constrained_trades(chain: Expiry, age_hours: np.ndarray) -> ConstrainedF
     model = fit_trades(traded.strike, traded.is_call, traded.time_value(traded.price), age_hours[chain.price > 0])
     moneyness = np.unique(traded.strike) / chain.forward
     nodes = _nodes(moneyness, total_vol)
-    masses = _solve(model.root @ payoffs(moneyness, nodes), model.root @ model.values, nodes)
+    masses = _solve(model.root @ payoffs(moneyness, nodes), model.root @ model.values, nodes, model.values)
     inverse = np.linalg.inv(model.root)
-    fit = _assemble(chain, nodes, masses, model.values, inverse @ inverse.T, len(traded.strike) - len(moneyness))
+    freedom = len(traded.strike) - len(moneyness)
+    fit = _assemble(chain, total_vol, nodes, masses, model.values, inverse @ inverse.T, freedom)
     gap = np.median(np.diff(moneyness))
     return replace(fit, trades=replace(model, drift=model.drift / gap**2, noise=model.noise * chain.forward**2))
 
@@ -135,25 +141,33 @@ def _nodes(moneyness: np.ndarray, total_vol: float) -> np.ndarray:
     return np.concatenate([[low * np.exp(-left)], moneyness, [high * np.exp(right)]])
 
 
-def _solve(design: np.ndarray, target: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Least squares over masses with sum 1 and mean 1. Those two conditions are rows of overwhelming weight."""
-    size = np.abs(design).max()
-    conditions = 1e4 * np.vstack([np.ones(len(nodes)), (nodes - 1) / np.ptp(nodes)])
+def _solve(design: np.ndarray, target: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Least squares over masses with sum 1 and mean 1. Those two conditions are rows of overwhelming weight.
+
+    `values` are the time values at the strikes, of which the outermost set the least masses of the far nodes.
+    """
+    size, least = np.abs(design).max(), np.zeros(len(nodes))
+    least[[0, -1]] = LEAST_PRICE * np.maximum(values[[0, -1]], 0) / np.diff(nodes)[[0, -1]]
+    rows = np.vstack([np.full(len(nodes), 1e4), 1e4 * (nodes - 1) / np.ptp(nodes), design / size])
     try:
-        masses, _ = nnls(
-            np.vstack([conditions, design / size]), np.concatenate([[1e4, 0], target / size]), maxiter=30 * len(nodes)
-        )
+        masses = least + nnls(rows, np.r_[1e4, 0, target / size] - rows @ least, maxiter=30 * len(nodes))[0]
     except RuntimeError as error:
         raise NoDensity("the least-squares problem did not converge") from error
     return masses / masses.sum()
 
 
 def _assemble(
-    chain: Expiry, nodes: np.ndarray, masses: np.ndarray, means: np.ndarray, covariance: np.ndarray, freedom: float
+    chain: Expiry,
+    total_vol: float,
+    nodes: np.ndarray,
+    masses: np.ndarray,
+    means: np.ndarray,
+    covariance: np.ndarray,
+    freedom: float,
 ) -> ConstrainedFit:
     moneyness = nodes[1:-1]
-    left, left_masses = _tail(nodes[:3], masses[:2])
-    right, right_masses = _tail(nodes[:-4:-1], masses[:-3:-1])
+    left, left_masses = _tail(nodes[:2], masses[:2], total_vol)
+    right, right_masses = _tail(nodes[:-3:-1], masses[:-3:-1], total_vol)
     grid = chain.forward * np.concatenate([left, moneyness[1:-1], right[::-1]])
     strikes = np.unique(chain.strike)
     nearest = strikes[np.searchsorted((strikes[1:] + strikes[:-1]) / 2, grid)]
@@ -169,12 +183,24 @@ def _assemble(
     return ConstrainedFit(density, (moneyness[0], moneyness[-1]), padded[0] / widths, padded[1] / widths, freedom)
 
 
-def _tail(nodes: np.ndarray, masses: np.ndarray) -> tuple[list[float], list[float]]:
-    """The masses on the far node and the end strike, merged at their centre. Grid and masses run from outside in."""
-    far, end, inner = nodes
-    total = masses.sum()
-    centre = end + (far - end) * masses[0] / total if total > 0 else end
-    outside = max(centre + np.sign(far - end) * max(abs(centre - end), abs(end - inner)), centre / 2)
-    if abs(centre - end) < 1e-9:
-        return [outside, end], [0.0, total]
-    return [outside, centre, end], [0.0, total, 0.0]
+def _tail(nodes: np.ndarray, masses: np.ndarray, total_vol: float) -> tuple[np.ndarray, np.ndarray]:
+    """The masses on the far node and the end strike, spread with the same sum and mean, which no quoted price notices.
+
+    They are exponential in the distance from the strike, up to a limit. What a tail of `LEAST_EXCESS` cannot take
+    stays on the strike. Grid and masses run from outside in.
+    """
+    far, end = nodes
+    total, paid = masses.sum(), masses[0] * abs(far - end)
+    excess = max(paid / total if total > 0 else 0.0, min(LEAST_EXCESS * total_vol * end, abs(far - end) / 2))
+    distance = TAIL_STEPS * min(16 * excess, 2 * (far - end) if far > end else end - far / 4)
+    widths = np.r_[trapezoid_weights(distance)[:-1], 0.0]
+
+    def shape(decay: float) -> np.ndarray:
+        weights = widths * np.exp(-decay * TAIL_STEPS)
+        return weights / weights.sum()
+
+    if excess >= distance[-2]:
+        raise NoDensity("the lowest put is priced as if the underlying were sure to vanish below its strike")
+    spread = paid / excess * shape(brentq(lambda decay: shape(decay) @ distance - excess, -500, 500))
+    spread[0] += max(total - paid / excess, 0.0)
+    return (end + np.sign(far - end) * distance)[::-1], spread[::-1]

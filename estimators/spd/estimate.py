@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nightdesk.estimators.quotes.chain import Chain
-from nightdesk.estimators.spd.density import Density
+from nightdesk.estimators.spd.density import Density, Moments
 from nightdesk.estimators.spd.expiry import Expiry, NoDensity
 from nightdesk.estimators.spd.intraday import MIN_SPARE_TRADES
 
 TOLERANCE = 1e-5
+MOST_NEGATIVE_MASS = 0.02
+MOST_KURTOSIS = 100.0
+"""More is believed only if half of the fourth moment lies within the quoted strikes."""
 QUOTE = ("strike", "is_call", "bid", "ask", "price")
 
 
@@ -74,19 +78,53 @@ class Estimate:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def strikes(self) -> tuple[float, float]:
+        """The ends of `span`, as prices."""
+        return self.span[0] * self.density.forward, self.span[1] * self.density.forward
+
+    def is_extrapolated(self, price: ArrayLike) -> np.ndarray:
+        return np.abs(np.clip(price, *self.strikes) - price) > 1e-9 * self.density.forward
+
     def summary(self, quantiles: Mapping[str, float], tails: Mapping[str, float]) -> dict[str, Any]:
-        """With the named quantiles, and the probabilities of a price beyond the named shares of the forward."""
-        density = self.density
+        """With the named quantiles, and the probabilities of a price beyond the named shares of the forward.
+
+        `extrapolated` names those of them that lie beyond the strikes. Raises `NoDensity` if the fit makes no sense.
+        """
+        density, quality = self.density, self.quality()
         mass, mean, moments = density.cumulative[-1], density.mean, density.moments()
         if not max(abs(mass - 1), abs(mean / density.forward - 1)) < TOLERANCE:
             raise NoDensity(f"the fit has a mass of {mass:.6f} and a mean of {mean:g}, which is not the forward")
+        if (negative := quality["negative_mass"]) > MOST_NEGATIVE_MASS:
+            raise NoDensity(f"the fit has a negative mass of {negative:.1%}, and {MOST_NEGATIVE_MASS:.0%} is allowed")
         if not moments.volatility > 0:
             raise NoDensity("the fit has no variance")
-        below = density.cdf(density.forward * np.array(list(tails.values())))
+        self._check_moments(moments)
+        prices = dict(zip(quantiles, density.quantile(list(quantiles.values())), strict=True))
+        levels = {name: share * density.forward for name, share in tails.items()}
+        below = density.cdf(list(levels.values()))
+        chances = {name: p if tails[name] < 1 else mass - p for name, p in zip(tails, below, strict=True)}
+        for name, chance in chances.items():
+            if not -1e-9 < chance < 1 + TOLERANCE:
+                raise NoDensity(f"the fit gives {name} a probability of {chance:.2g}")
+        places = prices | levels
         found = {name: getattr(density, name) for name in ("years", "forward", "discount", "mean")}
-        found |= dict(zip(quantiles, density.quantile(list(quantiles.values())), strict=True))
-        found |= {name: p if tails[name] < 1 else mass - p for name, p in zip(tails, below, strict=True)}
-        return {**found, "mass": mass, **asdict(moments), **self.quality(), **self.facts}
+        found |= prices | {name: max(chance, 0.0) for name, chance in chances.items()}
+        found |= dict(zip(("lowest_strike", "highest_strike"), self.strikes, strict=True))
+        found["extrapolated"] = " ".join(compress(places, self.is_extrapolated(list(places.values())))) or None
+        return {**found, "mass": mass, **asdict(moments), **quality, **self.facts}
+
+    def _check_moments(self, moments: Moments) -> None:
+        """Every distribution has a kurtosis of 1 + skewness² or more. Negative mass can break that."""
+        density, kurtosis = self.density, moments.kurtosis
+        if kurtosis < (1 + moments.skewness**2) * (1 - 1e-3):
+            raise NoDensity(
+                f"no distribution has a kurtosis of {kurtosis:.1f} and a skewness of {moments.skewness:.1f}"
+            )
+        returns = np.array([np.clip(density.grid, *self.strikes), density.grid]) / density.forward - 1
+        quoted, whole = returns**4 @ density.masses
+        if kurtosis > MOST_KURTOSIS and quoted < whole / 2:
+            raise NoDensity(f"the fit has a kurtosis of {kurtosis:,.0f}, mostly from beyond the quoted strikes")
 
     def quality(self) -> dict[str, float]:
         """Over out-of-the-money quotes. `iv_error` is a root mean square, in volatility points; NaN with no quotes."""
@@ -98,7 +136,7 @@ class Estimate:
         inside = (prices >= chain.bid - slack) & (prices <= chain.ask + slack)
         errors = np.nan_to_num(chain.volatility(prices)) - chain.volatility(chain.mid)
         errors = errors[np.isfinite(errors)]
-        below, within = density.cdf(np.multiply(self.span, density.forward))
+        below, within = density.cdf(self.strikes)
         return {
             "quotes": len(prices),
             "inside_spread": float(inside.mean()) if np.any(chain.ask > chain.bid) else np.nan,

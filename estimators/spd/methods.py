@@ -23,11 +23,11 @@ class DensityMethod(Method[Callable[[Outlook], Estimate]]):
 
 METHODS = table(
     DensityMethod(
-        "constrained", 1, ("prediction_hours",), interpolated, listed=constrained.listed, alone=constrained.alone
+        "constrained", 2, ("prediction_hours",), interpolated, listed=constrained.listed, alone=constrained.alone
     ),
     DensityMethod("smooth", 1, (), interpolated, listed=smooth.listed, alone=smooth.fit_smooth),
-    DensityMethod("local_polynomial", 1, (), local_polynomial.at_horizon),
-    DensityMethod("dsfm", 1, (), smile.factor_density),
+    DensityMethod("local_polynomial", 2, (), local_polynomial.at_horizon),
+    DensityMethod("dsfm", 2, (), smile.factor_density),
 )
 HISTORICAL = table(Method("kernel", 1, (), kernel.overlapping_returns), Method("garch", 1, (), kernel.garch_returns))
 """Each takes log closes, the trading days ahead and a random generator, and gives a `Sample` of returns."""

@@ -92,7 +92,8 @@ def smile_density(
 def _tail(end: float, total_vol: float, probability: float, price: float) -> np.ndarray | None:
     """Moneyness and density outward from the log moneyness `end`; None if no tail has that probability and price.
 
-    The tail is a piece of a lognormal with the end's volatility, or a power law if that would rise at first.
+    The tail is a piece of a lognormal with the end's volatility, or a power law if that would rise at first. Upward,
+    it is exponential instead, since a power law there can have any kurtosis.
     """
     if not (0 < probability < 1 and price > 0):
         return None
@@ -104,7 +105,8 @@ def _tail(end: float, total_vol: float, probability: float, price: float) -> np.
     widths, paid = np.abs(trapezoid_weights(grid)), np.abs(grid - start)
 
     def shape(decay: float, curved: bool) -> np.ndarray:
-        values = np.exp(-decay * distance - curved * (distance / total_vol) ** 2 / 2) / grid
+        outward = distance if curved or end < 0 else np.expm1(distance)
+        values = np.exp(-decay * outward - curved * (distance / total_vol) ** 2 / 2) / grid
         return values / (values @ widths)
 
     for curved in (True, False):

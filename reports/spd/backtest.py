@@ -18,7 +18,7 @@ from nightdesk.reports.contract import Result
 from nightdesk.reports.render.charts import COLOURS, Axis, Chart, Series
 from nightdesk.reports.render.content import Exhibit
 from nightdesk.reports.render.page import Panel
-from nightdesk.reports.scoreboard import by
+from nightdesk.reports.scoreboard import by, is_extrapolated
 from nightdesk.reports.spd.section import SPOTS, corridor
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
@@ -109,6 +109,9 @@ def _scored(store: Store, desk: Desk, underlying: str, horizon: int, summaries: 
     densities = stored_densities(grids, summaries, ["date", "method"])
     spots, numbers = forwards.groupby("date")["spot"].first(), {day: number for number, day in enumerate(days)}
 
+    ends = summaries.set_index(["date", "method"])
+    is_beyond = (is_extrapolated(ends, "q025") | is_extrapolated(ends, "q975")).to_dict()
+
     rows = []
     for stamp in summaries["date"].unique():
         start, steps = numbers[stamp.date()], steps_ahead(calendar, stamp.date(), horizon)
@@ -118,14 +121,16 @@ def _scored(store: Store, desk: Desk, underlying: str, horizon: int, summaries: 
         for method in METHODS:
             if density := densities.get((stamp, method)):
                 bounds = np.log(density.quantile(CORRIDOR) / spots[stamp])
-                rows.append((method, *shared, *bounds, float(density.cdf(spots[stamp] * np.exp(outcome)))))
+                transform = float(density.cdf(spots[stamp] * np.exp(outcome)))
+                rows.append((method, *shared, *bounds, transform, is_beyond[stamp, method]))
         try:
             oldest = numbers[calendar.on_or_after(history_start(stamp.date()))]
             past = overlapping_returns(levels[oldest : start + 1], steps).returns
         except NoDensity:
             continue
-        rows.append((HISTORICAL, *shared, *np.quantile(past, CORRIDOR), np.mean(past <= outcome)))
-    scored = pd.DataFrame(rows, columns=["method", "year", "start", "end", "outcome", "low", "high", "transform"])
+        rows.append((HISTORICAL, *shared, *np.quantile(past, CORRIDOR), np.mean(past <= outcome), np.nan))
+    columns = ["method", "year", "start", "end", "outcome", "low", "high", "transform", "extrapolated"]
+    scored = pd.DataFrame(rows, columns=columns).astype({"extrapolated": float})
     return scored.assign(method=pd.Categorical(scored["method"], [*METHODS, HISTORICAL]).remove_unused_categories())
 
 
@@ -159,6 +164,7 @@ def _overall(title: str, found: Densities) -> list[Exhibit]:
                 "width": np.mean(high - low),
                 "interval score": interval_score(low, high, outcome).mean(),
                 "p uniform": result.p_value,
+                "extrapolated": own["extrapolated"].mean(),
             }
         )
     notes = [
@@ -166,11 +172,14 @@ def _overall(title: str, found: Densities) -> list[Exhibit]:
             *result.coverage_band
         ),
         "Width and interval score are in log returns; a lower score is better.",
+        "Extrapolated is the share of corridors with an end beyond the quoted strikes.",
         "State prices hold risk premia: expect corridors that are too wide, and outcomes above their middle.",
     ]
     if rare := [method for method in found.scored["method"].cat.categories if method not in found.calibrations]:
         notes.append(f"Left out, since they have under half of the days: {', '.join(rare)}.")
-    formats = dict.fromkeys(("inside", "below", "above", "width", "interval score", *list(shares)[1:]), ".1%")
+    formats = dict.fromkeys(
+        ("inside", "below", "above", "width", "interval score", "extrapolated", *list(shares)[1:]), ".1%"
+    )
     band = "With right densities, 19 in 20 such shares would lie between {:.1%} and {:.1%}.".format(*result.share_band)
     return [
         Exhibit(f"{title}: on common days", pd.DataFrame(rows), formats | {"p uniform": ".3f"}, tuple(notes)),

@@ -5,9 +5,20 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from nightdesk.reports.render.charts import BLUE, GREEN, GREY, INK, ORANGE, Axis, Chart, Series
+from nightdesk.reports.render.charts import BLUE, GREEN, GREY, INK, ORANGE, Axis, Chart, Series, Zone
 from nightdesk.reports.render.page import Panel, Section
-from nightdesk.reports.scoreboard import HISTORY_DAYS, Measure, Morning, Scoreboard, by, money_format, on, short
+from nightdesk.reports.scoreboard import (
+    HISTORY_DAYS,
+    Measure,
+    Morning,
+    Scoreboard,
+    by,
+    is_extrapolated,
+    money_format,
+    on,
+    short,
+)
+from nightdesk.reports.spd.headline import headline_rows, term
 
 SHOWN_TAIL = 0.004
 MEASURES = (
@@ -17,23 +28,10 @@ MEASURES = (
     Measure("skewness", "Skewness", "z.2f", "absolute"),
     Measure("inside_spread", "Priced inside the spread", ".0%", remark="of quotes"),
 )
-
-# For an underlying whose expiries do not bracket the horizon: the listed expiry nearest to it, on each of the dates.
-_NEAREST = """
-    SELECT * FROM {view} JOIN (
-        SELECT underlying, root, expiry, method FROM spd_summary
-        WHERE date = $1 AND method = 'smooth' AND NOT list_contains($5::VARCHAR[], underlying)
-        QUALIFY row_number() OVER (PARTITION BY underlying ORDER BY abs(365 * years - $4), root, expiry) = 1
-    ) USING (underlying, root, expiry, method) WHERE date IN ($1, $2, $3) AND date BETWEEN $3 AND $1 ORDER BY ALL
-"""
-_HORIZON = """
-    SELECT date, underlying, price, density, cdf FROM spd_horizon
-    WHERE date IN ($1, $2, $3) AND date BETWEEN $3 AND $1 AND horizon_days = $4 AND method = 'smooth' ORDER BY ALL
-"""
 SPOTS = "SELECT date, underlying, min(spot) AS spot FROM forwards WHERE date BETWEEN ? AND ? GROUP BY ALL ORDER BY ALL"
 
 
-def _densities(rows: pd.DataFrame, days: list[date], title: str) -> Chart:
+def _densities(rows: pd.DataFrame, days: list[date], title: str, today: pd.Series) -> Chart:
     bulk = rows.loc[rows["cdf"].between(SHOWN_TAIL, 1 - SHOWN_TAIL / 4), "price"]
     prices = np.linspace(bulk.min(), bulk.max(), 200)
     step = 10 ** np.floor(np.log10(prices.mean() / 20))
@@ -48,8 +46,12 @@ def _densities(rows: pd.DataFrame, days: list[date], title: str) -> Chart:
     caption = "The state price density: what the options price, risk premia included."
     if lacking:
         caption += f" None is stored for {' or '.join(lacking)}."
+    beyond = (prices[0], today["lowest_strike"]), (today["highest_strike"], prices[-1])
+    zones = [Zone("extrapolated", start, end, GREY) for start, end in beyond if start < end]
+    if zones:
+        caption += " Shading lies beyond today's quoted strikes."
     x = Axis("Price of the underlying", money_format(prices))
-    return Chart(title, caption, series, x, Axis(f"Probability per {step:,g} of price", ".2%"), 6)
+    return Chart(title, caption, series, x, Axis(f"Probability per {step:,g} of price", ".2%"), 6, zones)
 
 
 def corridor(name: str, quantiles: pd.DataFrame, spots: pd.DataFrame, horizon: int) -> Chart:
@@ -63,6 +65,9 @@ def corridor(name: str, quantiles: pd.DataFrame, spots: pd.DataFrame, horizon: i
         Series("5% to 95%", due, quantiles["q95"], "band", BLUE, quantiles["q05"]),
         Series("median", due, quantiles["q50"], "dashed", BLUE),
     ]
+    for column in ("q05", "q50", "q95"):
+        if (beyond := is_extrapolated(quantiles, column)).any():
+            series.append(Series("extrapolated", due[beyond], quantiles[column][beyond], "points", ORANGE))
     caption = f"What was priced {horizon} days earlier for each date, and the path that followed."
     return Chart(title, caption, series, y=Axis("Price", money_format(spots["spot"])))
 
@@ -85,34 +90,23 @@ def section(morning: Morning) -> Section:
     month_ago = morning.desk.trading_days.on_or_before((morning.day - pd.DateOffset(months=1)).date())
     days = [morning.day, morning.ago(1), month_ago]
     summaries = morning.read("spd_horizon_summary", HISTORY_DAYS, horizon_days=horizon, method="smooth")
-    bracketed = list(on(summaries, morning.day)["underlying"])
-    listed = store.query(_NEAREST.format(view="spd_summary"), [*days, horizon, bracketed])
-    densities = by(store.query(_HORIZON, [*days, horizon]), "underlying")
-    if len(listed):
-        densities |= by(store.query(_NEAREST.format(view="spd"), [*days, horizon, bracketed]), "underlying")
-    rows = pd.concat([summaries[summaries["underlying"].isin(bracketed)], listed])
-    board = Scoreboard(morning, rows, "underlying", MEASURES)
+    densities = by(headline_rows(morning, days, grids=True), "underlying")
+    board = Scoreboard(morning, headline_rows(morning, days[:2]), "underlying", MEASURES)
     quantiles = by(summaries, "underlying")
     paths = by(store.query(SPOTS, [morning.ago(HISTORY_DAYS), morning.day]), "underlying")
     kernels = by(morning.read("pricing_kernel"), "underlying")
-    terms = pd.Series(
-        {
-            name: f"in {horizon} days" if name in bracketed else f"at the expiry of {short(expiry)}"
-            for name, expiry in board.today["expiry"].items()
-        },
-        dtype="str",
-    )
+    terms = pd.Series({name: term(morning, expiry) for name, expiry in board.today["expiry"].items()}, dtype="str")
     panels = [
         Panel(
             name,
             board.figures(name),
             [
-                _densities(densities[name], days, f"The price {term}"),
+                _densities(densities[name], days, f"The price {when}", board.today.loc[name]),
                 corridor(name, quantiles[name], paths[name], horizon),
                 _kernel(kernels[name], horizon),
             ],
-            f"risk-neutral, {term}; falls are from the forward",
+            f"risk-neutral, {when}; falls are from the forward",
         )
-        for name, term in terms.items()
+        for name, when in terms.items()
     ]
     return Section(board.headlines(), board.overview(Horizon=terms), panels)

@@ -18,7 +18,7 @@ POOR_FIT = 0.8
 
 class Expiries(UnderlyingStage):
     name = "spd"
-    version, revision = 2, "it reads only the series that pass the screen, with stuck wings as upper bounds"
+    version, revision = 3, "nonsense is left out, and what lies beyond the strikes is marked"
     views = (SPD, SPD_SUMMARY, SPD_LEFT_OUT)
     inherits = ("vols",)
 

@@ -23,6 +23,7 @@ EXERCISE = ("none", "removed", "unknown")
 
 class Horizons(UnderlyingStage):
     name = "spd_horizons"
+    version, revision = 2, "nonsense is left out, and what lies beyond the strikes is marked"
     views = (SPD_HORIZON, SPD_HORIZON_SUMMARY, SPD_HORIZON_LEFT_OUT)
 
     def settings(self, desk: Desk, subject: str) -> dict[str, object]:

@@ -33,7 +33,8 @@ class Sheet:
         if not density.converged:
             item = " ".join(str(value).removesuffix(" 00:00:00") for name, value in key.items() if name != "underlying")
             self._job.caveat("not_converged", f"The fit of the density {item} stopped at its cap on steps.", item=item)
-        self._grids.append(dict(estimate.columns, price=density.grid, density=density.values, cdf=density.cumulative))
+        grid = {"price": density.grid, "density": density.values, "cdf": density.cumulative}
+        self._grids.append({**estimate.columns, **grid, "extrapolated": estimate.is_extrapolated(density.grid)})
         self._summaries.append({**key, **summary, **facts})
 
     def result(self) -> DayResult:

@@ -7,8 +7,11 @@ import pytest
 
 from nightdesk.feeds.config import load_desk
 from nightdesk.feeds.synthetic.market import CRASH
+from nightdesk.reports import spd
 from nightdesk.reports.morning import morning_report
 from nightdesk.reports.render import html, markdown
+from nightdesk.reports.scoreboard import Morning, Scoreboard
+from nightdesk.reports.spd.section import MEASURES
 from nightdesk.schemas.analytics import NAMES
 from nightdesk.store import Store
 
@@ -40,6 +43,21 @@ def test_a_headline_is_the_stored_number_with_its_change(report, crash):
     (section,) = [section for section in report.sections if section.key == "var"]
     (figure, *_) = next(panel.figures for panel in section.panels if panel.subject == "long")
     assert (figure.value, figure.change) == (f"{now:,.0f}", f"▲ {now / before - 1:.1%}")
+
+
+def test_the_terminal_and_the_report_give_one_chance_of_a_fall_and_mark_what_is_extrapolated(report, crash):
+    with Store(crash.folder / "store") as store:
+        morning = Morning(store, load_desk(crash.folder / "nightdesk.toml"), CRASH)
+        shown = spd.REPORTS.summary(morning).exhibit.table.set_index("underlying")
+        stored = store.read("spd_horizon_summary", CRASH, CRASH, horizon_days=30, method="smooth")
+    (section,) = [section for section in report.sections if section.key == "spd"]
+    for panel, row in zip(section.panels, stored.itertuples(), strict=True):
+        assert panel.figures[0].value == f"{shown.at[panel.subject, 'P(10% fall)']:.1%}" == f"{row.below_90:.1%}"
+    narrow = stored.iloc[[0, 0]].assign(underlying=["A", "B"], extrapolated=["q01 q05 below_80 below_90", None])
+    board = Scoreboard(morning, narrow, "underlying", MEASURES)
+    assert ["extrapolated" in figure.label for figure in board.figures("A")[:3]] == [True, True, False]
+    assert [figure.label for figure in board.headlines()] == ["Chance of a 10% fall, A (extrapolated)", "B"]
+    assert [row[-1] for row in board.overview()[0].cells()] == ["Chance of a 10% fall, 5% quantile", ""]
 
 
 def test_every_chart_is_drawn_names_stay_text_and_nothing_is_fetched(crash, browse):

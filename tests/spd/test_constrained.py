@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 from scipy.optimize import minimize
 
 from nightdesk.estimators.spd.constrained import _nodes, fit_constrained
@@ -49,6 +50,14 @@ def test_mass_is_one_and_the_mean_is_the_forward_by_the_trapezoid_rule(lognormal
     assert density.values.min() >= 0 and density.grid[0] > 0
     assert np.trapezoid(density.values, density.grid) == pytest.approx(1, abs=1e-9)
     assert np.trapezoid(density.values * density.grid, density.grid) == pytest.approx(100, rel=1e-6)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_a_fall_far_beyond_the_strikes_is_never_impossible(lognormals, quote, noise):
+    truth, strikes = lognormals(years=0.1, parts=((0.25, 94.0, 0.3), (0.75, 102.0, 0.15))), np.arange(92.0, 109, 2)
+    chances = [fit_constrained(quote(truth, strikes, noise=noise, seed=seed)).density.cdf(80) for seed in range(20)]
+    true = quad(truth.pdf, 30, 80)[0]
+    assert min(chances) > 1e-4 and np.median(chances) == pytest.approx(true, rel=0.6)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy.stats import lognorm
 from nightdesk.estimators.quotes import black_price
 from nightdesk.estimators.spd import Density, NoDensity, fit_density, log_spline
 from nightdesk.estimators.spd.estimate import Estimate, Listed
-from nightdesk.estimators.spd.expiry import Expiry
+from nightdesk.estimators.spd.expiry import Expiry, attempt
 from nightdesk.schemas.spd import QUANTILES, TAILS
 
 TRUTH = lognorm(0.15, scale=100 * np.exp(-(0.15**2) / 2))
@@ -31,12 +31,41 @@ def test_each_figure_of_the_summary_is_the_lognormals():
     expected |= {"volatility": 0.3, "skewness": TRUTH.stats("s"), "kurtosis": 3 + TRUTH.stats("k")}
     expected |= {"years": 0.25, "forward": 100, "discount": 0.99, "mean": 100, "mass": 1, "negative_mass": 0}
     expected |= {"quotes": 5, "inside_spread": 0.6, "iv_error": np.sqrt((3**2 + 4**2) / 5)}
+    expected |= {"lowest_strike": 85, "highest_strike": 110}
+    assert found.pop("extrapolated") == "q01 q025 q05 q95 q975 q99 below_80 above_120"
     assert found == pytest.approx(expected | {"mass_beyond_strikes": TRUTH.cdf(85) + TRUTH.sf(110)}, rel=1e-4)
 
 
 def test_a_density_that_misses_its_forward_is_not_published():
     with pytest.raises(NoDensity, match="not the forward"):
         Estimate(replace(DENSITY, forward=101.0), (0.85, 1.1), quoted(0.3)).summary(QUANTILES, TAILS)
+
+
+def with_bump(price, mass):
+    """The lognormal with so much mass put on the node at that price, and its mean kept."""
+    node, values = GRID.searchsorted(price), DENSITY.values.copy()
+    values[node] += mass / (GRID[node + 1] - GRID[node - 1]) * 2
+    return replace(DENSITY, values=values).normalised()
+
+
+@pytest.mark.parametrize(
+    ("density", "reason"),
+    [
+        (with_bump(100, -0.04), "negative mass of 4."),
+        (with_bump(290, -1e-4), "no distribution has a kurtosis"),
+        (with_bump(290, -2e-6).stretched(0.2), "above_120 a probability of -"),
+        (with_bump(290, 0.002), None),
+        (with_bump(290, 5e-4).stretched(3.0), "mostly from beyond the quoted strikes"),
+    ],
+)
+def test_nonsense_is_left_out_with_its_reason(density, reason):
+    found = attempt(Estimate(density, (0.85, 1.1), quoted(0.3)).summary, QUANTILES, TAILS)
+    assert reason in str(found) if reason else found["kurtosis"] > 20
+
+
+def test_a_high_kurtosis_stands_if_the_quoted_strikes_hold_it():
+    density = with_bump(290, 5e-4).stretched(3.0)
+    assert Estimate(density, (0.1, 30), quoted(0.3)).summary(QUANTILES, TAILS)["kurtosis"] > 100
 
 
 def test_trades_keep_their_ages_and_a_rejected_contract_is_judged_at_its_latest_price():
