@@ -26,6 +26,24 @@ INTEGRALS = """
         ) GROUP BY ALL
     ) JOIN (SELECT date, underlying, root, expiry, forward FROM forwards) USING (date, underlying, root, expiry)
 """
+BY_CONTRACT = """
+    WITH quotes AS (FROM implied_vols WHERE usable), days AS (
+        SELECT date, subject AS underlying, lead(date) OVER (PARTITION BY subject ORDER BY date) AS next
+        FROM units WHERE is_current AND stage = 'vols' AND (status = 'done' OR missing)
+    )
+    SELECT sum(ln(later / forecast_iv) ** 2) / sum(ln(later / iv) ** 2), count(*)
+    FROM surface_forecast JOIN days USING (date, underlying) JOIN quotes USING (date, underlying, root, expiry, strike)
+    JOIN (SELECT * RENAME (date AS next, iv AS later) FROM quotes) USING (next, underlying, root, expiry, strike)
+"""
+NEGATIVE = """
+    SELECT max(mass) FROM (
+        SELECT sum(weight) AS mass FROM (
+            SELECT *, greatest(-density, 0) * (lead(price, 1, price) OVER grid - lag(price, 1, price) OVER grid) / 2
+                AS weight
+            FROM spd_horizon WINDOW grid AS (PARTITION BY date, underlying, horizon_days, method ORDER BY price)
+        ) GROUP BY date, underlying, horizon_days, method
+    )
+"""
 
 
 def _beside_vix(store: Store, data: Path, query: str) -> pd.DataFrame:
@@ -49,6 +67,15 @@ def index_is_near_vix(store: Store, data: Path) -> Result:
 def variance_explained(store: Store, least: float) -> Result:
     query = "SELECT 1 - avg(ln(fitted_iv / iv) ** 2) / var_pop(ln(iv)) FROM surface_fit"
     return at_least("Variance of log IV explained", store.query(query).iloc[0, 0], least)
+
+
+def forecast_beats_sticky_strike(store: Store, most: float) -> Result:
+    ratio, count = store.query(BY_CONTRACT).iloc[0]
+    return at_most("Forecast error by contract, over sticky strike's", ratio, most, f"{count:,.0f} contracts.")
+
+
+def little_negative_mass(store: Store) -> Result:
+    return at_most("Largest negative mass of a stored density", store.query(NEGATIVE).iloc[0, 0], 0.02)
 
 
 def densities_add_up(store: Store) -> Result:

@@ -81,6 +81,8 @@ def us_2008(folder: Path, data: Path) -> Iterator[Result]:
     with desk.backfill("2008-09-09", "2013-09-13") as store:
         yield targets.volatility_follows_vix(store, data)
         yield targets.variance_explained(store, 0.98)
+        yield targets.forecast_beats_sticky_strike(store, 0.85)
+        yield targets.little_negative_mass(store)
         yield targets.densities_add_up(store)
         yield targets.var_is_passed(store, "core")
         yield targets.knocks_out(store, "spring-put", date(2012, 5, 18))
@@ -104,10 +106,23 @@ def btc_2026(folder: Path, data: Path) -> Iterator[Result]:
     desk = Desk(data / "desks/btc-2026.toml", folder)
     with desk.backfill("2025-12-30", "2026-08-22") as store:
         yield targets.variance_explained(store, 0.975)
+        yield targets.forecast_beats_sticky_strike(store, 1)
+        yield targets.little_negative_mass(store)
         yield targets.densities_add_up(store)
         yield targets.inside_the_spread(store, 0.95)
     for analytic in ("surface", "spd", "hedge"):
         desk.backtest(analytic)
+
+
+def share_options(folder: Path, data: Path) -> Iterator[Result]:
+    quotes = data / "options/shares-2026.csv.gz"
+    names = sorted(set(pd.read_csv(quotes)["underlying"]))
+    blocks = (f"[underlying.{name}]\nstyle = 'american'\nmaturity_years = [0.02, 0.25]" for name in names)
+    desk = _written(folder, {"options": quotes}, "\n".join(blocks))
+    desk.command("backfill", "backfill", "2026-06-09", "2026-08-21", "--only", "surface")
+    with Store(folder / "store") as store:
+        yield targets.forecast_beats_sticky_strike(store, 1)
+    desk.backtest("surface")
 
 
 def dax_2000(folder: Path, data: Path) -> Iterator[Result]:
@@ -214,7 +229,7 @@ def sequences(folder: Path) -> None:
 ON_REAL_DATA: dict[str, Callable[[Path, Path], Iterator[Result]]] = {
     part.__name__.replace("_", "-"): part
     for part in (us_2008, us_2019, btc_2026, dax_2000, var, europe_2015, option_books, default, private_firms, tails)
-} | {"liquidity": liquidity, "weather": weather}
+} | {"liquidity": liquidity, "weather": weather, "share-options": share_options}
 SYNTHETIC = {"papers": papers, "sequences": sequences, "demo": demo}
 
 

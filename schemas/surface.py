@@ -249,14 +249,18 @@ SMILES = View(
     name="_surface_smiles",
     doc="Each expiry's forecast for the next trading day, before its signals are weighted.",
     key=_SERIES,
-    values={"numbers": reals("Moneyness, log IV and each signal, row after row")},
+    values={
+        "numbers": reals("Smile.packed"),
+        "forward": real("The forward behind its moneyness", gt=0, nullable=True),
+        "spot": real("Spot", gt=0, nullable=True),
+    },
 )
 
 ERROR_MOMENTS = View(
     name="_surface_errors",
     doc="How the signals of the day before relate to this day's changes.",
     key=_UNDERLYING,
-    values={"numbers": reals("error_moments")},
+    values={"numbers": reals("day_moments")},
 )
 
 _INTERVAL = {
@@ -274,7 +278,8 @@ SURFACE_FIT = View(
         "iv": real("Implied volatility", gt=0),
         "fitted_iv": real("From the day's factors", gt=0),
         "forecast_iv": real(
-            "The smile forecast on the trading day before, at this moneyness; empty if the expiry was not quoted then",
+            "The smile forecast on the trading day before, at this moneyness; empty if the expiry was not quoted then. "
+            "For the forecast of this contract, see that day's `surface_forecast`",
             gt=0,
             nullable=True,
         ),
@@ -285,9 +290,29 @@ SURFACE_FIT = View(
 
 SURFACE_FORECAST = View(
     name="surface_forecast",
-    doc="The forecast for the next trading day, at today's moneyness of each strike.",
+    doc="Each contract's implied volatility on the next trading day.",
     key=_STRIKE,
-    values={"moneyness": real("Strike over forward", gt=0), "forecast_iv": real("Forecast", gt=0), **_INTERVAL},
+    values={
+        "moneyness": real("Strike over today's forward", gt=0),
+        "forecast_iv": real("Forecast, whatever the spot does", gt=0),
+        **_INTERVAL,
+        "spot_response": real(
+            "Given a log return r of the spot, the forecast is `forecast_iv` times exp(`spot_response` times r)",
+            nullable=True,
+        ),
+    },
+)
+
+SMILE_SUMMARY = View(
+    name="smile_summary",
+    doc="The arbitrage-free surface at each of `spd.horizon_days` that lies near the quoted expiries.",
+    key={**_UNDERLYING, "horizon_days": integer("Calendar days ahead", ge=1)},
+    values={
+        "atm": real("Implied volatility at the forward, as a fraction a year", gt=0),
+        "risk_reversal_25": real("That of the 25-delta call less that of the 25-delta put, by Black's forward delta"),
+        "butterfly_25": real("The mean of those two, less `atm`"),
+        "extrapolated": flag("Whether the horizon lies beyond the quoted expiries, or a 25-delta strike beyond theirs"),
+    },
 )
 
 SURFACE_SUMMARY = View(
@@ -306,5 +331,5 @@ SURFACE_SUMMARY = View(
 VIEWS: tuple[View, ...] = (
     FORWARDS, IMPLIED_VOLS, QUOTES_LEFT_OUT, VARIANCE_SWAPS, VOLATILITY_INDEX, VARIANCE_SWAP_FACTORS, DAY_STATISTICS,
     SURFACE_MODELS, MODEL_NUMBERS, SURFACE_FACTORS, SURFACE_SCENARIOS, SMILES, ERROR_MOMENTS, SURFACE_FIT,
-    SURFACE_FORECAST, SURFACE_SUMMARY,
+    SURFACE_FORECAST, SURFACE_SUMMARY, SMILE_SUMMARY,
 )  # fmt: skip

@@ -33,16 +33,6 @@ class Autoregression:
         companion[: self.lags.shape[1]] = self.lags.T
         return float(np.abs(np.linalg.eigvals(companion)).max())
 
-    def at_dummies(self, dummies: np.ndarray) -> Autoregression:
-        """The process with its dummies held at these values."""
-        constant = np.r_[1.0, dummies] @ self.coefficients[: -len(self.lags)]
-        return Autoregression(np.vstack([constant, self.lags]), self.order)
-
-    def shocks(self, values: np.ndarray, elapsed: np.ndarray, dummies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The days whose lags have no gap, and the residuals on them."""
-        rows = np.flatnonzero(_streaks(elapsed) >= self.order)
-        return rows, values[rows] - self.predict(values[rows[:, None] + np.arange(-self.order, 0)], dummies[rows])
-
     def predict(self, recent: np.ndarray, dummies: np.ndarray | None = None) -> np.ndarray:
         """The next values after `recent`, whose last two axes are days, oldest first, and factors."""
         lagged = recent[..., : -self.order - 1 : -1, :].reshape(*recent.shape[:-2], -1)

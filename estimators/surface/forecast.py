@@ -1,53 +1,78 @@
-"""Tomorrow's smile: today's, plus signals whose weights are learnt from past errors.
+"""Each contract's volatility tomorrow: today's, plus signals whose weights are learnt from past errors.
 
 The papers forecast by the factors' autoregression alone. Out of sample that loses to no change at all, since what
 three factors miss today they miss tomorrow. Here it is one signal among several, all in units of log IV. With every
-weight 0 the forecast is sticky moneyness, and with `PLAIN_VAR` it is the papers'.
+weight 0 the forecast is sticky strike, and with `PLAIN_VAR` it is the papers' smile. A second regression gives the
+response of each contract to the spot's move, which the forecast cannot know.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from nightdesk.estimators.market.moves import loadings
 from nightdesk.estimators.surface.basis import Basis
 from nightdesk.estimators.surface.model import FactorModel
 from nightdesk.estimators.timeseries.ewma import ewma_weights
 
 SIGNALS = {
     # name: the weight expected beforehand, and how many days of evidence that expectation is worth
-    "quote noise": (0.5, 5),
-    "local residual": (0.0, 10),
-    "broad residual": (0.0, 10),
-    "roll-down": (0.5, 20),
+    "quote noise": (0.75, 5),
+    "local residual": (0.2, 10),
+    "broad residual": (0.1, 10),
+    "roll-down": (0.25, 20),
     "autoregression": (0.0, 40),
     "pull to the recent shape": (0.0, 40),
-    "weekend": (0.0, 40),
+    "weekend": (0.25, 40),
     "weekend a day ahead": (0.0, 40),
+    "steepening with age": (0.25, 20),
 }
-PLAIN_VAR = np.array([1.0, 1, 1, 1, 1, 0, 0, 0])
+RESPONSES = {
+    # The same for changes in log IV for each unit of the spot's log return. Sticky moneyness has -1 on the own slope.
+    "level": (0.0, 5),
+    "skew": (-0.2, 5),
+    "wings": (0.0, 5),
+    "own slope": (-0.25, 5),
+    "slope at the money": (0.25, 5),
+}
+PLAIN_VAR = np.array([1.0, 1, 1, 1, 1, 0, 0, 0, 0])
+ROWS = 2 + len(SIGNALS) + len(RESPONSES)
+JUMP = 5.0
+"""A day whose spot moves by more than this many implied standard deviations loses weight as the move grows."""
 ZONES = 6
 DAYS_FOR_AN_INTERVAL = 10
 
 
 @dataclass(frozen=True)
 class Smile:
-    """One expiry's forecast before weighting: `log_iv` and each row of `signals` are given at `moneyness`."""
+    """A forecast before weighting: `log_iv`, and a row for each of `SIGNALS` and `RESPONSES`, at `moneyness`."""
 
     moneyness: np.ndarray
     log_iv: np.ndarray
     signals: np.ndarray
+    responses: np.ndarray
 
-    def at(self, moneyness: np.ndarray) -> np.ndarray:
-        """A row of log IV, and then one for each signal."""
-        return np.array([np.interp(moneyness, self.moneyness, row) for row in (self.log_iv, *self.signals)])
+    def at(self, moneyness: np.ndarray) -> "Smile":
+        rows = (self.log_iv, *self.signals, *self.responses)
+        return self.unpack(np.array([moneyness, *(np.interp(moneyness, self.moneyness, row) for row in rows)]))
 
     def packed(self) -> np.ndarray:
-        return np.vstack([self.moneyness, self.log_iv, self.signals]).ravel()
+        return np.vstack([self.moneyness, self.log_iv, self.signals, self.responses]).ravel()
 
     @classmethod
     def unpack(cls, numbers: np.ndarray) -> "Smile":
-        rows = numbers.reshape(2 + len(SIGNALS), -1)
-        return cls(rows[0], rows[1], rows[2:])
+        rows = numbers.reshape(ROWS, -1)
+        return cls(rows[0], rows[1], rows[2 : -len(RESPONSES)], rows[-len(RESPONSES) :])
+
+    @classmethod
+    def unknown(cls, count: int) -> "Smile":
+        return cls.unpack(np.full((ROWS, count), np.nan))
+
+    @classmethod
+    def joined(cls, smiles: Iterable["Smile"]) -> "Smile":
+        """The points of several expiries, end to end. Such a smile is not for `at`."""
+        return cls.unpack(np.hstack([smile.packed().reshape(ROWS, -1) for smile in smiles]))
 
 
 def smile_signals(
@@ -81,6 +106,7 @@ def smile_signals(
     life = np.maximum((dates[2] - starts).astype(int), 0)
     share = (np.busday_count(starts + 1, starts + life + 1) + 0.5) / (life + 0.5)
     weekend = np.log(share[:, 1] / share[:, 0]) / 2
+    at_the_money = np.interp(1.0, nodes, fitted + local)
     signals = [
         fitted + local - level,
         broad - local,
@@ -89,8 +115,13 @@ def smile_signals(
         (expected - recent[-1]) @ tomorrow[1:],
         (recent[-11:].mean(axis=0) - recent[-1])[1:] @ tomorrow[2:],
         *np.outer(weekend, np.ones(len(nodes))),
+        (level - at_the_money) / max(252 * years[0], 1.0),
     ]
-    return Smile(nodes, level, np.array(signals))
+    volatility, slope = np.exp(at_the_money), nodes * model.log_iv(recent[-1], nodes, years[0], 1)
+    size, tilt, _ = loadings(np.log(nodes) / (volatility * np.sqrt(years[0])), np.full(len(nodes), years[0])).T
+    shapes = np.array([size, -tilt, tilt**2 / size]) / volatility
+    responses = np.vstack([shapes, slope, np.full(len(nodes), np.interp(1.0, nodes, slope))])
+    return Smile(nodes, level, np.array(signals), responses)
 
 
 def zones(basis: Basis, moneyness: np.ndarray, years: np.ndarray) -> np.ndarray:
@@ -100,46 +131,104 @@ def zones(basis: Basis, moneyness: np.ndarray, years: np.ndarray) -> np.ndarray:
 
 
 def error_moments(signals: np.ndarray, change: np.ndarray, zone: np.ndarray) -> np.ndarray:
-    """By zone, the summed products of the signals, the change that followed, and 1: all that `learn` needs of a day."""
+    """By zone, the summed products of the signals, the change that followed, and 1."""
     columns = np.vstack([signals, change, np.ones(len(change))])
     return np.array([columns[:, zone == z] @ columns[:, zone == z].T for z in range(ZONES)])
 
 
+def day_moments(
+    by_contract: Smile, by_moneyness: Smile, log_iv: np.ndarray, zone: np.ndarray, spot_return: float
+) -> np.ndarray:
+    """All that `learn` needs of a day's quotes, as one row.
+
+    The smiles are those of the day before, read at each quote's strike and at its moneyness. Both are NaN where the
+    quote does not count, and at least one must count in each.
+    """
+    parts = []
+    for smile in (by_contract, by_moneyness):
+        seen = np.isfinite(smile.log_iv)
+        parts.append(error_moments(smile.signals[:, seen], (log_iv - smile.log_iv)[seen], zone[seen]))
+    columns = np.vstack([by_contract.signals, log_iv - by_contract.log_iv, spot_return * by_contract.responses])
+    seen = np.isfinite(by_contract.log_iv)
+    usual = np.sum(by_contract.responses[:, seen] ** 2, axis=1) * np.exp(2 * np.median(log_iv)) / 252
+    with_spot = np.column_stack([columns[-len(RESPONSES) :, seen] @ columns[:, seen].T, usual])
+    return np.concatenate([*parts, with_spot], axis=None)
+
+
 @dataclass(frozen=True)
 class Forecaster:
-    """`half_width` gives the 95% interval of log IV in each zone, and is NaN until enough errors have been seen."""
+    """The weights of `SIGNALS` and `RESPONSES`, and the half widths of 95% intervals of log IV in each zone.
+
+    `half_width` is for a contract, and `moneyness_half_width` for the smile read at the next day's moneyness. Both are
+    NaN until enough errors have been seen.
+    """
 
     weights: np.ndarray
+    response_weights: np.ndarray
     half_width: np.ndarray
+    moneyness_half_width: np.ndarray
 
-    def predict(self, log_iv: np.ndarray, signals: np.ndarray, zone: np.ndarray) -> dict[str, np.ndarray]:
+    def predict(self, smile: Smile, zone: np.ndarray, by_contract: bool = True) -> dict[str, np.ndarray]:
         """The forecast of implied volatility, and the ends of its interval."""
-        centre, reach = np.exp(log_iv + self.weights @ signals), np.exp(self.half_width[zone])
+        reach = np.exp((self.half_width if by_contract else self.moneyness_half_width)[zone])
+        centre = np.exp(smile.log_iv + self.weights @ smile.signals)
         return {"forecast_iv": centre, "forecast_low": centre / reach, "forecast_high": centre * reach}
+
+    def spot_response(self, smile: Smile) -> np.ndarray:
+        """The change in each contract's log IV, beyond the forecast, for each unit of the spot's log return."""
+        return self.response_weights @ smile.responses
 
 
 def learn(moments: np.ndarray) -> Forecaster:
-    """Ridge regression on the `error_moments` of past days, oldest first.
+    """Two ridge regressions on the `day_moments` of past days, oldest first: the forecast, and then its errors.
 
-    Each day counts inversely to its mean squared change, so that one crash does not set the weights. An interval is two
-    standard deviations: an exponentially weighted level of past errors, times the zone's usual share of it.
+    Each day counts inversely to its mean squared change, so that one crash does not set the weights. For the responses
+    the spot's move adds to that, so that neither does one jump or split. Their priors are worth so many days with a
+    move of the implied size, so that a few quiet days do not set them either.
     """
-    expected, strength = np.array(list(SIGNALS.values())).T
-    unknown = np.full(ZONES, np.nan)
-    if not len(moments):
-        return Forecaster(expected, unknown)
-    size = len(expected)
-    moments = moments.reshape(-1, ZONES, size + 2, size + 2)
-    daily, counts = moments.sum(axis=1), moments[:, :, -1, -1]
-    change = daily[:, size, size] / daily[:, -1, -1]
-    pooled = np.tensordot(1 / (change + 0.1 * np.median(change) + 1e-12), daily, 1)
-    ridge = strength * np.diag(pooled)[:size] / len(moments) + 1e-12 * pooled[-1, -1]
-    weights = np.linalg.solve(pooled[:size, :size] + np.diag(ridge), pooled[:size, size] + ridge * expected)
+    days, size = len(moments), len(SIGNALS)
+    if not days:
+        weights, responses = (np.array(list(priors.values()))[:, 0] for priors in (SIGNALS, RESPONSES))
+        return Forecaster(weights, responses, *np.full((2, ZONES), np.nan))
+    zoned, with_spot = np.split(moments, [2 * ZONES * (size + 2) ** 2], axis=1)
+    by_contract, by_moneyness = zoned.reshape(days, 2, ZONES, size + 2, size + 2).swapaxes(0, 1)
+    daily, with_spot = by_contract.sum(axis=1), with_spot.reshape(days, len(RESPONSES), -1)
+    counts, change = daily[:, -1, -1], daily[:, size, size]
+    products = daily[:, :size, :size]
+    weights = _ridge(SIGNALS, products, daily[:, :size, size], products.diagonal(0, 1, 2), change, counts)
+    products, with_errors = with_spot[:, :, size + 1 : -1], with_spot[:, :, : size + 1] @ np.r_[-weights, 1.0]
+    usual, moved = with_spot[:, :, -1], products[:, 0, 0]
+    squares = (change + 0.1 * moved) * np.maximum(moved / (JUMP**2 * usual[:, 0]), 1)
+    responses = _ridge(RESPONSES, products, with_errors, usual, squares, counts)
+    return Forecaster(weights, responses, _half_width(by_contract, weights), _half_width(by_moneyness, weights))
+
+
+def _ridge(
+    priors: dict[str, tuple[float, int]],
+    products: np.ndarray,
+    targets: np.ndarray,
+    usual: np.ndarray,
+    squares: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """From each day's X'X and X'y. The `usual` diagonal of X'X is what a day of evidence means to the priors.
+
+    A day's `squares` over its `counts` is the variance that weights it.
+    """
+    expected, strength = np.array(list(priors.values())).T
+    variance = squares / counts
+    trust = 1 / (variance + 0.1 * np.median(variance) + 1e-12)
+    pooled = np.tensordot(trust, products, 1)
+    ridge = strength * (trust @ usual) / len(counts) + 1e-12 * trust @ counts
+    return np.linalg.solve(pooled + np.diag(ridge), trust @ targets + ridge * expected)
+
+
+def _half_width(moments: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Two standard deviations: an exponentially weighted level of past errors, times the zone's usual share of it."""
     if len(moments) < DAYS_FOR_AN_INTERVAL:
-        return Forecaster(weights, unknown)
-    miss = np.r_[-weights, 1.0, 0.0]
+        return np.full(ZONES, np.nan)
+    miss, counts = np.r_[-weights, 1.0, 0.0], moments[:, :, -1, -1]
     squares = np.maximum(moments @ miss @ miss, 0.0)
     level = squares.sum(axis=1) / counts.sum(axis=1) + 1e-12
     share = (np.sum(squares / level[:, None], axis=0) + 10) / (counts.sum(axis=0) + 10)
-    recent = ewma_weights(len(level)) @ level
-    return Forecaster(weights, 2 * np.sqrt(recent * share))
+    return 2 * np.sqrt(ewma_weights(len(level)) @ level * share)

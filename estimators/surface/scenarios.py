@@ -1,44 +1,46 @@
 """Joint moves of the spot and the factors, for stress tests. In every array, column 0 is the spot's log return."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from nightdesk.estimators.surface.autoregression import Autoregression
 from nightdesk.estimators.timeseries.ewma import ewma_variances
 
 TAIL = 0.025
-DAYS_FOR_MEAN_REVERSION = 120
+LEAST_MOVES = 10
+RANDOM_WALK_DAYS = 60
+"""The belief that a factor is a random walk is worth this many days of evidence."""
 
 
-def process_for_stress(process: Autoregression, days: int) -> Autoregression:
-    """The process fitted on so many days, or a random walk if it is explosive or they are few.
+def simulate_moves(daily: np.ndarray, horizons: Sequence[int], paths: int, rng: np.random.Generator) -> np.ndarray:
+    """Moves over each of the horizons, in trading days: shape (horizons, paths, 1 + factors).
 
-    Short samples show mean reversion that is not there, which would make long scenarios too mild.
+    `daily` holds past moves over one day, oldest first. They are drawn as whole days, which keeps their tails and
+    their dependence, and rescaled from their own time's volatility to today's. Paths have no drift: an autoregression
+    in levels would pull them to a mean that it knows badly, and the scenario away from that mean would be too mild.
+
+    Sums of the factors' moves are scaled by their `variance_ratios`. All sums are widened for the drift that so many
+    days cannot rule out, by the usual 1 + horizon / days of a prediction variance.
     """
-    if days >= DAYS_FOR_MEAN_REVERSION and process.largest_root < 1:
-        return process
-    size = process.lags.shape[1]
-    return Autoregression(np.vstack([0 * process.coefficients[: -len(process.lags)], np.eye(size)]), 1)
-
-
-def simulate_moves(
-    process: Autoregression, recent: np.ndarray, shocks: np.ndarray, days: int, paths: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Cumulative moves from the last row of `recent`: shape (days, paths, 1 + factors).
-
-    `shocks` are past days' returns and residuals, oldest first. They are drawn as whole days, which keeps their tails
-    and their dependence, and rescaled from their own time's volatility to today's.
-    """
-    shocks = shocks - shocks.mean(axis=0)
+    shocks = daily - daily.mean(axis=0)
     start = np.mean(shocks**2, axis=0) + 1e-20
     variance = np.maximum(ewma_variances(shocks, start), start / 10)
-    moves = (shocks * np.sqrt(variance[-1] / variance[:-1]))[rng.integers(len(shocks), size=(days, paths))]
-    cumulative = np.cumsum(moves, axis=0)
-    history = np.tile(recent[-process.order :], (paths, 1, 1))
-    for day in range(days):
-        values = process.predict(history) + moves[day, :, 1:]
-        history = np.concatenate([history[:, 1:], values[:, None]], axis=1)
-        cumulative[day, :, 1:] = values - recent[-1]
-    return cumulative
+    shocks = shocks * np.sqrt(variance[-1] / variance[:-1])
+    shocks -= shocks.mean(axis=0)
+    sums = np.cumsum(shocks[rng.integers(len(shocks), size=(max(horizons), paths))], axis=0)
+    scales = (np.r_[1.0, variance_ratios(shocks[:, 1:], days)] * (1 + days / len(shocks)) for days in horizons)
+    return np.array([sums[days - 1] * np.sqrt(scale) for days, scale in zip(horizons, scales, strict=True)])
+
+
+def variance_ratios(shocks: np.ndarray, days: int) -> np.ndarray:
+    """For each column of centred shocks, the variance of a sum of so many over that of a random walk's, shrunk to 1.
+
+    It is below 1 where part of a day's move is noise that the next days undo.
+    """
+    excess = np.zeros(shocks.shape[1])
+    for lag in range(1, days):
+        excess += 2 * (1 - lag / days) * np.sum(shocks[lag:] * shocks[:-lag], axis=0)
+    return 1 + excess / (np.sum(shocks**2, axis=0) + 1e-20) * len(shocks) / (len(shocks) + RANDOM_WALK_DAYS)
 
 
 def tail_moves(moves: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from nightdesk.reports.contract import Result
 from nightdesk.reports.render.charts import ORANGE, Chart, Series
 from nightdesk.reports.render.content import Exhibit, holding
 from nightdesk.reports.render.page import Panel
+from nightdesk.reports.surface.contracts import Contracts, daily_errors
 from nightdesk.reports.surface.section import VOLATILITY, history, history_charts
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
@@ -43,7 +44,7 @@ GROUP BY ALL ORDER BY quotes DESC, reason
 
 @dataclass(frozen=True)
 class Fit(Result):
-    """How well the factors fit one underlying. `jumps` has a row for each refit, and `history` one for each date."""
+    """How well the factors fit one underlying. `jumps` has a row for each refit, and the last two one a date."""
 
     name: str
     quotes: pd.DataFrame
@@ -52,6 +53,7 @@ class Fit(Result):
     jumps: list[np.ndarray]
     factors: pd.DataFrame
     history: pd.DataFrame
+    errors: pd.DataFrame
 
     def exhibits(self) -> Iterator[Exhibit]:
         dates, share = self.quotes["date"], self.left_out.sum() / (self.left_out.sum() + len(self.quotes))
@@ -70,28 +72,31 @@ class Fit(Result):
         yield Exhibit(title, self.explained, {"explained": ".2%"}, tuple(notes))
 
     def panels(self) -> Iterator[Panel]:
-        squares = self.quotes[["fitted_iv", "forecast_iv"]].sub(self.quotes["iv"], axis=0) ** 2
-        errors = np.sqrt(squares.groupby(self.quotes["date"]).mean())
+        fit = np.sqrt(((self.quotes["fitted_iv"] - self.quotes["iv"]) ** 2).groupby(self.quotes["date"]).mean())
+        forecast = np.sqrt(self.errors["squared_points"] / self.errors["contracts"])
         series = [
-            Series("forecast of the day before", errors.index, errors["forecast_iv"], colour=ORANGE),
-            Series("the day's fit", errors.index, errors["fitted_iv"]),
+            Series("forecast of the day before", self.errors["date"], forecast, colour=ORANGE),
+            Series("the day's fit", fit.index, fit),
         ]
         chart = Chart("Daily errors", "Root mean square, over the day's quotes.", series, y=VOLATILITY, width=6)
         yield Panel(self.name, (), [chart, *history_charts(self.history)])
 
 
 def backtest(store: Store, desk: Desk, first: date | None, last: date | None) -> list[Result]:
-    """Explained variance, and one-day forecast errors beside sticky moneyness and sticky strike."""
+    """Explained variance, one-day forecast errors by contract beside sticky strike's, and moves past the scenarios."""
     names = store.read("surface_summary", first, last)["underlying"].drop_duplicates().sort_values()
     if names.empty:
         raise DeskError("there are no surface results in that range; run `nightdesk backfill FROM TO --only surface`")
     results: list[Result] = []
+    errors = []
     for name in names:
         before = desk.trading_days.shift(first, -1) if first else None
         quotes = _with_sticky_forecasts(store.read("surface_fit", before, last, underlying=name), desk)
         quotes = quotes[quotes["date"] >= pd.Timestamp(first or date.min)]
-        results += [_fit(store, name, quotes), _forecasts(name, quotes), _scenarios(store, desk, name, first, last)]
-    return results
+        errors.append(daily_errors(store, desk, name, quotes["date"].min().date(), quotes["date"].max().date()))
+        fit = _fit(store, name, quotes, errors[-1])
+        results += [fit, _forecasts(name, quotes), _scenarios(store, desk, name, first, last)]
+    return [*results, Contracts(pd.concat(errors, ignore_index=True))]
 
 
 def _with_sticky_forecasts(quotes: pd.DataFrame, desk: Desk) -> pd.DataFrame:
@@ -107,7 +112,7 @@ def _with_sticky_forecasts(quotes: pd.DataFrame, desk: Desk) -> pd.DataFrame:
     return quotes
 
 
-def _fit(store: Store, name: str, quotes: pd.DataFrame) -> Fit:
+def _fit(store: Store, name: str, quotes: pd.DataFrame, errors: pd.DataFrame) -> Fit:
     first, last = quotes["date"].min().date(), quotes["date"].max().date()
     model = stored_factors(store, name, last)[0].model
     ranges = [float(end) for axis in (model.basis.moneyness, model.basis.maturity) for end in axis.knots[[0, -1]]]
@@ -123,7 +128,7 @@ def _fit(store: Store, name: str, quotes: pd.DataFrame) -> Fit:
     left_out = store.query(LEFT_OUT, [name, first, last, *ranges]).set_index("reason")["quotes"]
     factors, past = _factors(store, name, first, last), history(store, first, last)
     jumps = _refit_jumps(store.read("_surface_model", first, last, underlying=name), factors)
-    return Fit(name, quotes, table, left_out, jumps, factors, past[past["underlying"] == name])
+    return Fit(name, quotes, table, left_out, jumps, factors, past[past["underlying"] == name], errors)
 
 
 def _refit_jumps(models: pd.DataFrame, published: pd.DataFrame) -> list[np.ndarray]:
@@ -145,7 +150,7 @@ def _factors(store: Store, name: str, first: date | None, last: date | None) -> 
 
 @dataclass(frozen=True)
 class Forecasts(Result):
-    """`scores` rest on so many `quotes` and `days`. `coverage` is that of the 95% intervals, or NaN without any."""
+    """The papers' test. `scores` rest on so many `quotes` and `days`. `coverage` is NaN without any intervals."""
 
     name: str
     scores: pd.DataFrame
@@ -158,10 +163,12 @@ class Forecasts(Result):
         if not self.quotes:
             return [Exhibit(title, notes=("No expiry is quoted on two trading days in a row.",))]
         notes = (
+            "This is the papers' test of the smile, and no score of the forecast by contract.",
+            "All but sticky strike are read at the next day's moneyness, and so use the forward's move. They lose to "
+            "sticky strike where the smile does not travel with the forward.",
             f"On the same {self.quotes:,} quotes of {self.days:,} days: those within the strikes and the moneyness of "
             "their expiry on the day before.",
             "The ratio and the two-sided Diebold-Mariano test are against sticky moneyness; below zero is better.",
-            "Through the skew, sticky strike profits from the day's move of the forward; the others do not use it.",
             *holding({f"The 95% intervals hold {self.coverage:.1%} of quotes.": pd.notna(self.coverage)}),
         )
         formats = {"mean_squared_error": ".6f", "ratio": ".3f", "diebold_mariano": "+.2f", "p_value": ".3f"}
@@ -190,7 +197,7 @@ class Scenarios(Result):
 
     def exhibits(self) -> Iterator[Exhibit]:
         title = f"{self.name}: share of moves beyond the simulated scenarios"
-        yield Exhibit(title, self.shares, dict.fromkeys(("spot", *FACTOR_NAMES), ".1%"), (OVERLAP,))
+        yield Exhibit(title, self.shares, dict.fromkeys(("spot", *FACTOR_NAMES, "pooled"), ".1%"), (OVERLAP,))
 
 
 def _scenarios(store: Store, desk: Desk, name: str, first: date | None, last: date | None) -> Scenarios:
@@ -214,4 +221,5 @@ def _scenarios(store: Store, desk: Desk, name: str, first: date | None, last: da
             excess = (levels[end, column] - levels[start, column] - stress)[seen]
             row = rows.setdefault(days, {"horizon_days": days, "days": int(seen.sum()), **dict.fromkeys(names, 0.0)})
             row[what] += np.mean(excess > 0 if way == "up" else excess < 0)
-    return Scenarios(name, pd.DataFrame(rows.values()))
+    table = pd.DataFrame(rows.values())
+    return Scenarios(name, table.assign(pooled=table[list(names)].mean(axis=1)) if rows else table)

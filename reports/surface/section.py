@@ -7,8 +7,8 @@ import pandas as pd
 
 from nightdesk.estimators.surface.tracking import Tracker
 from nightdesk.reports.render.charts import BLUE, COLOURS, ORANGE, Axis, Chart, Series
-from nightdesk.reports.render.content import counted
-from nightdesk.reports.render.page import Panel, Section
+from nightdesk.reports.render.content import Exhibit, counted
+from nightdesk.reports.render.page import Block, Panel, Section
 from nightdesk.reports.scoreboard import HISTORY_DAYS, Measure, Morning, Scoreboard, by, on, short
 from nightdesk.schemas.surface import FACTOR_NAMES
 from nightdesk.store import Store
@@ -71,6 +71,15 @@ def _model_charts(tracker: Tracker, values: np.ndarray) -> list[Chart]:
     ]
 
 
+def _smile_summary(rows: pd.DataFrame) -> list[Exhibit]:
+    labels = {"atm": "At the money", "risk_reversal_25": "25-delta risk reversal", "butterfly_25": "25-delta butterfly"}
+    table = rows[["horizon_days", *labels]].rename(columns={"horizon_days": "Days", **labels})
+    if rows["extrapolated"].any():
+        table["Beyond the quotes"] = np.where(rows["extrapolated"], "extrapolated", "")
+    formats = dict.fromkeys(labels.values(), "z.2%")
+    return [Exhibit("The smile, from the arbitrage-free surface", table, formats)] if len(rows) else []
+
+
 def history_charts(rows: pd.DataFrame) -> list[Chart]:
     fitted = rows.dropna(subset="level")
     factors = [
@@ -114,7 +123,7 @@ def section(morning: Morning) -> Section:
     histories, fits = by(rows, "underlying"), by(morning.read("surface_fit"), "underlying")
     is_fitted = board.today["level"].notna()
     unfitted = {} if is_fitted.all() else by(morning.read("implied_vols", usable=True), "underlying")
-    panels = []
+    panels, quoted = [], by(morning.read("smile_summary"), "underlying")
     for name in board.today.index:
         if is_fitted[name]:
             charts = [_smiles(fits[name]), *_model_charts(*stored_factors(morning.store, name, morning.day))]
@@ -125,5 +134,6 @@ def section(morning: Morning) -> Section:
             ranges = morning.desk.settings_of(name)
             is_inside = quotes["moneyness"].between(*ranges.moneyness) & quotes["years"].between(*ranges.maturity_years)
             charts, remark = [_smiles(quotes[is_inside]), Chart("The surface", f"{NO_FACTORS.capitalize()}.")], ""
-        panels.append(Panel(name, board.figures(name), [*charts, *history_charts(histories[name])], remark))
+        blocks: list[Block] = [*_smile_summary(quoted[name]), *charts, *history_charts(histories[name])]
+        panels.append(Panel(name, board.figures(name), blocks, remark))
     return Section(board.headlines(), board.overview(), panels)

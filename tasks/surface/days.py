@@ -1,7 +1,7 @@
 """The stage that reduces a day's volatilities to what lasts: sums for the factor model, and variance swap rates."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
 from itertools import pairwise
@@ -31,22 +31,24 @@ class Expiry:
     root: str
     expiry: np.datetime64
     years: float
+    forward: float
     strike: np.ndarray
     moneyness: np.ndarray
     iv: np.ndarray
 
     def within(self, low: float, high: float) -> "Expiry":
         kept = (self.moneyness >= low) & (self.moneyness <= high)
-        return Expiry(self.root, self.expiry, self.years, self.strike[kept], self.moneyness[kept], self.iv[kept])
+        return replace(self, strike=self.strike[kept], moneyness=self.moneyness[kept], iv=self.iv[kept])
 
 
 def expiries_of(vols: Table) -> list[Expiry]:
     """From one day's rows of `implied_vols`, sorted by key."""
     vols = take(vols, vols["usable"])
-    root, expiry, years, strike, iv = (vols[name] for name in ("root", "expiry", "years", "strike", "iv"))
-    moneyness, starts = strike / vols["forward"], np.flatnonzero(starts_of_runs(vols, ["root", "expiry"]))
+    root, expiry, years, forward = (vols[name] for name in ("root", "expiry", "years", "forward"))
+    strike, iv = vols["strike"], vols["iv"]
+    moneyness, starts = strike / forward, np.flatnonzero(starts_of_runs(vols, ["root", "expiry"]))
     runs = pairwise([*starts, len(iv)])
-    return [Expiry(root[a], expiry[a], years[a], strike[a:b], moneyness[a:b], iv[a:b]) for a, b in runs]
+    return [Expiry(root[a], expiry[a], years[a], forward[a], strike[a:b], moneyness[a:b], iv[a:b]) for a, b in runs]
 
 
 def in_range(expiries: list[Expiry], underlying: Underlying) -> list[Expiry]:

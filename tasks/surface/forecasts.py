@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from nightdesk.estimators.surface.forecast import PLAIN_VAR, SIGNALS, Forecaster, Smile, error_moments, learn, zones
+from nightdesk.estimators.surface.forecast import PLAIN_VAR, Forecaster, Smile, day_moments, learn, zones
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import ERROR_MOMENTS, SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need
@@ -18,22 +18,28 @@ from nightdesk.tasks.surface.known import KnownFactors, model_need
 LEARNING_DAYS = 250
 
 
-def _signals(smiles: Table, expiries: list[Expiry]) -> tuple[np.ndarray, np.ndarray]:
-    """The stored smiles' log IV and signals at all quotes of `expiries`; NaN for an expiry that has none."""
-    stored = dict(zip(zip(smiles["root"], smiles["expiry"], strict=True), smiles["numbers"], strict=True))
-    table = np.hstack(
-        [
-            Smile.unpack(stored[e.root, e.expiry]).at(e.moneyness)
-            if (e.root, e.expiry) in stored
-            else np.full((1 + len(SIGNALS), len(e.iv)), np.nan)
-            for e in expiries
-        ]
-    )
-    return table[0], table[1:]
+def _read(smiles: Table, expiries: list[Expiry], by_contract: bool = False) -> Smile:
+    """The stored smiles at all quotes of `expiries`, by moneyness or by contract; NaN where they have nothing.
+
+    By contract, only the strikes that were quoted count, unless the expiry has none of them any more.
+    """
+    rows, parts = {key: row for row, key in enumerate(zip(smiles["root"], smiles["expiry"], strict=True))}, []
+    for expiry in expiries:
+        if (row := rows.get((expiry.root, expiry.expiry))) is None:
+            parts.append(Smile.unknown(len(expiry.iv)))
+            continue
+        smile, moneyness = Smile.unpack(smiles["numbers"][row]), expiry.moneyness
+        if by_contract:
+            moneyness = expiry.strike / smiles["forward"][row]
+            if (was_quoted := np.isin(moneyness, smile.moneyness)).any():
+                moneyness = np.where(was_quoted, moneyness, np.nan)
+        parts.append(smile.at(moneyness))
+    return Smile.joined(parts)
 
 
 class Errors(UnderlyingStage):
     name = "surface_errors"
+    version, revision = 2, "errors are taken by contract, beside the spot's move"
     views = (ERROR_MOMENTS,)
     months = 12
 
@@ -49,11 +55,12 @@ class Errors(UnderlyingStage):
         def compute(day: date) -> DayResult:
             if expiries := in_range(expiries_of(vols.arrays(day)), underlying):
                 moneyness, years, iv = points_of(expiries)
-                before, signals = _signals(smiles.arrays(job.desk.trading_days.shift(day, -1)), expiries)
-                if (seen := np.isfinite(before)).any():
-                    zone = zones(basis, moneyness, years)
-                    moments = error_moments(signals[:, seen], (np.log(iv) - before)[seen], zone[seen])
-                    return {ERROR_MOMENTS: {"underlying": job.subject, "numbers": [moments.ravel()]}}
+                before = smiles.arrays(job.desk.trading_days.shift(day, -1))
+                by_contract, by_moneyness = _read(before, expiries, by_contract=True), _read(before, expiries)
+                if np.isfinite(by_contract.log_iv).any():
+                    move = np.log(job.read("forwards").arrays(day)["spot"][0] / before["spot"][0])
+                    moments = day_moments(by_contract, by_moneyness, np.log(iv), zones(basis, moneyness, years), move)
+                    return {ERROR_MOMENTS: {"underlying": job.subject, "numbers": [moments]}}
             return {}
 
         return compute
@@ -61,6 +68,7 @@ class Errors(UnderlyingStage):
 
 class Surface(UnderlyingStage):
     name = "surface"
+    version, revision = 2, "the forecast is learnt by contract, and has a response to the spot"
     views = (SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY)
     months = 6
 
@@ -90,18 +98,19 @@ class Surface(UnderlyingStage):
                 "moneyness": moneyness,
             }
             fitted = np.exp(model.log_iv(values, moneyness, years))
-            before, signals = _signals(smiles.arrays(yesterday), expiries)
+            before = _read(smiles.arrays(yesterday), expiries)
             fit = {
                 **quotes,
                 "years": years,
                 "iv": iv,
                 "fitted_iv": fitted,
-                **forecaster(yesterday).predict(before, signals, zones(model.basis, moneyness, years)),
-                "var_forecast_iv": np.exp(before + PLAIN_VAR @ signals),
+                **forecaster(yesterday).predict(before, zones(model.basis, moneyness, years), by_contract=False),
+                "var_forecast_iv": np.exp(before.log_iv + PLAIN_VAR @ before.signals),
             }
             ahead = years - (calendar.shift(day, 1) - day).days / 365
-            now, signals = _signals(smiles.arrays(day), expiries)
-            tomorrow = quotes | forecaster(day).predict(now, signals, zones(model.basis, moneyness, ahead))
+            now = _read(smiles.arrays(day), expiries)
+            tomorrow = quotes | forecaster(day).predict(now, zones(model.basis, moneyness, ahead))
+            tomorrow["spot_response"] = forecaster(day).spot_response(now)
             has_30_days = underlying.maturity_years[0] <= 30 / 365 <= underlying.maturity_years[1]
             summary = {
                 "quotes": len(iv),
@@ -112,7 +121,7 @@ class Surface(UnderlyingStage):
             }
             results = {
                 SURFACE_FIT: fit,
-                SURFACE_FORECAST: {name: column[np.isfinite(now)] for name, column in tomorrow.items()},
+                SURFACE_FORECAST: {name: column[np.isfinite(now.log_iv)] for name, column in tomorrow.items()},
                 SURFACE_SUMMARY: summary,
             }
             return {view: {"underlying": job.subject, **rows} for view, rows in results.items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from nightdesk.estimators.methods import Method
 from nightdesk.estimators.surface.forecast import smile_signals
-from nightdesk.estimators.surface.scenarios import process_for_stress, simulate_moves, tail_moves, worst_moves
+from nightdesk.estimators.surface.scenarios import LEAST_MOVES, simulate_moves, tail_moves, worst_moves
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import FACTOR_NAMES, SMILES, SURFACE_FACTORS, SURFACE_SCENARIOS, Underlying
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Skip
@@ -26,7 +26,7 @@ PATHS = 2000
 
 class State(UnderlyingStage):
     name = "surface_state"
-    version, revision = 2, "the spot's scenarios allow for splits and dividends"
+    version, revision = 3, "scenarios do not revert to a mean, and the signals are for contracts"
     views = (SURFACE_FACTORS, SURFACE_SCENARIOS, SMILES)
     months = 6
 
@@ -60,9 +60,7 @@ class State(UnderlyingStage):
             }
             results = {
                 SURFACE_FACTORS: factors,
-                SURFACE_SCENARIOS: _scenarios(
-                    state, _log_spots(job, state, day), dummies[:-1], job.rng(day, "surface scenarios")
-                ),
+                SURFACE_SCENARIOS: _scenarios(state, _log_spots(job, state, day), job.rng(day, "surface scenarios")),
                 SMILES: _smiles(state, expected, expiries_of(vols.arrays(day)), underlying, day, next_day),
             }
             return {view: {"underlying": job.subject, **rows} for view, rows in results.items() if rows}
@@ -79,18 +77,13 @@ def _log_spots(job: Job, state: Refit, day: date) -> np.ndarray:
     return instrument.history.log_levels(dates)
 
 
-def _scenarios(state: Refit, log_spots: np.ndarray, dummies: np.ndarray, rng: np.random.Generator) -> dict[str, object]:
+def _scenarios(state: Refit, log_spots: np.ndarray, rng: np.random.Generator) -> dict[str, object]:
     levels = np.column_stack([log_spots, state.values])
     names = [f"{name} {way}" for name in ("spot", *FACTOR_NAMES)[: levels.shape[1]] for way in ("down", "up")]
     blocks: list[tuple[int, str, np.ndarray, list[date | None]]] = []
-    if state.process:
-        process = process_for_stress(state.process, len(levels))
-        rows, residuals = process.shocks(state.values, state.observations.elapsed, dummies)
-        # The dummies belong to the calendar and not to the market: paths run at their average.
-        process = process.at_dummies(dummies[rows].mean(axis=0))
-        shocks = np.column_stack([levels[rows, 0] - levels[rows - 1, 0], residuals])
-        moves = simulate_moves(process, state.values, shocks, max(HORIZONS), PATHS, rng)
-        blocks += [(days, "simulated", tail_moves(moves[days - 1]), [None] * len(names)) for days in HORIZONS]
+    if len(daily := np.diff(levels, axis=0)[state.observations.elapsed[1:] == 1]) >= LEAST_MOVES:
+        paths = zip(HORIZONS, simulate_moves(daily, HORIZONS, PATHS, rng), strict=True)
+        blocks += [(days, "simulated", tail_moves(moves), [None] * len(names)) for days, moves in paths]
     for days in HORIZONS:
         worst, ends = worst_moves(levels, state.observations.number, days)
         if len(ends):
@@ -122,5 +115,5 @@ def _smiles(
             dates = np.array([day, next_day, expiry.expiry], "datetime64[D]")
             quotes = expiry.moneyness, np.log(expiry.iv)
             smile = smile_signals(state.tracker.model, state.values, expected, *quotes, years, dates)
-            rows.append((expiry.root, expiry.expiry, smile.packed()))
-    return dict(zip(("root", "expiry", "numbers"), map(list, zip(*rows, strict=True)), strict=False))
+            rows.append((expiry.root, expiry.expiry, expiry.forward, state.observations.spot[-1], smile.packed()))
+    return dict(zip(("root", "expiry", "forward", "spot", "numbers"), map(list, zip(*rows, strict=True)), strict=False))

@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from statsmodels.api import OLS
 from statsmodels.stats.diagnostic import acorr_breusch_godfrey
 from statsmodels.tsa.api import VAR
 
 from nightdesk.estimators.surface import Basis, FactorModel, fit_autoregression, fit_variance_curve, replicate_variance
-from nightdesk.estimators.surface.autoregression import Autoregression, unit_root_p_value
-from nightdesk.estimators.surface.forecast import SIGNALS, error_moments, learn, smile_signals
+from nightdesk.estimators.surface.autoregression import unit_root_p_value
+from nightdesk.estimators.surface.forecast import RESPONSES, SIGNALS, Smile, day_moments, learn, smile_signals
 from nightdesk.estimators.surface.scenarios import simulate_moves, tail_moves, worst_moves
 from nightdesk.estimators.surface.variance_swaps import VarianceCurve, at_tenors
 
@@ -32,7 +35,7 @@ def test_the_autoregression_and_its_tests_agree_with_statsmodels(series):
     assert fit.process.largest_root == pytest.approx(1 / np.abs(result.roots).min())
     assert fit.portmanteau() == pytest.approx(result.test_whiteness(12, adjusted=True).pvalue)
     assert fit.process.predict(values, np.ones(1)) == pytest.approx(result.forecast(values, 1, np.ones((1, 1)))[0])
-    assert fit.process.shocks(values, np.ones(600), dummies)[1] == pytest.approx(result.resid)
+    assert fit.residuals == pytest.approx(result.resid)
 
 
 def test_the_multiplier_test_finds_a_missing_lag(series):
@@ -48,14 +51,29 @@ def test_no_lag_reaches_across_a_gap(series):
         fit_autoregression(series[0], np.full(600, 5))
 
 
-def test_simulated_moves_have_the_processs_mean_and_spread_and_keep_their_dependence():
+def test_simulated_moves_have_no_drift_and_keep_their_spread_and_dependence():
     rng = np.random.default_rng(0)
-    shocks = np.outer(np.tile([1.0, -1.0], 100), [-0.01, 0.05])
-    moves = simulate_moves(Autoregression(np.array([[0.0], [0.9]]), 1), np.array([[1.0]]), shocks, 10, 20_000, rng)
-    assert moves[9].mean(axis=0) == pytest.approx([0, 0.9**10 - 1], abs=0.003)
-    assert moves[9].std(axis=0) == pytest.approx([0.01 * 10**0.5, 0.05 * ((1 - 0.81**10) / 0.19) ** 0.5], rel=0.02)
-    spot_down, spot_up, level_down, level_up = tail_moves(moves[9])
-    assert spot_down[1] > level_down[1] and spot_up[0] > 0 > level_up[0]
+    daily = np.outer(rng.choice([1.0, -1.0], 4000), [-0.01, 0.05]) + 0.01
+    one, ten = simulate_moves(daily, (1, 10), 20_000, rng)
+    assert ten.mean(axis=0) == pytest.approx([0, 0], abs=0.003)
+    assert one.std(axis=0) == pytest.approx([0.01, 0.05], rel=0.02)
+    assert ten.std(axis=0) == pytest.approx(10**0.5 * np.array([0.01, 0.05]), rel=0.06)
+    spot_down, spot_up, level_down, level_up = tail_moves(ten)
+    assert spot_down[1] > 0 > level_down[1] and spot_up[0] > 0 > level_up[0]
+
+
+@pytest.mark.parametrize(("days", "root", "noise"), [(25, 1.0, 0.0), (150, 1.0, 0.0), (500, 0.98, 1.0)])
+def test_about_two_in_a_hundred_moves_pass_the_ten_day_scenarios(days, root, noise):
+    """On a short history, on a random walk, and where noise makes a day's move overstate that of ten."""
+    rng, passed = np.random.default_rng(0), []
+    for _ in range(100):
+        factor = lfilter([1], [1, -root], rng.standard_normal(days))
+        daily = np.column_stack([rng.standard_normal(days - 1), np.diff(factor + noise * rng.standard_normal(days))])
+        down, up = tail_moves(simulate_moves(daily, (10,), 2000, rng)[0])[2:, 1]
+        spread = np.sqrt(np.sum(root ** (2 * np.arange(10))) + 2 * noise**2)
+        moves = (root**10 - 1) * factor[-1] + spread * rng.standard_normal(1000)
+        passed.append(np.mean((moves < down) | (moves > up)))
+    assert 0.01 < np.mean(passed) < 0.035
 
 
 def test_the_worst_historical_move_is_not_one_across_a_gap():
@@ -66,16 +84,24 @@ def test_the_worst_historical_move_is_not_one_across_a_gap():
     assert not len(worst_moves(levels, np.array([1, 2, 30, 31]), 10)[0])
 
 
-def test_weights_and_intervals_are_learnt_from_past_errors():
-    rng, true = np.random.default_rng(0), np.linspace(0, 0.7, len(SIGNALS))
+def test_weights_responses_and_intervals_are_learnt_from_past_errors():
+    rng, true, responses = np.random.default_rng(0), np.linspace(0, 0.7, len(SIGNALS)), np.linspace(-1, 1, 5)
     zone, moments = np.arange(120) % 6, []
-    for _ in range(1000):
-        signals = 0.01 * rng.standard_normal((len(SIGNALS), 120))
-        moments.append(error_moments(signals, true @ signals + 0.01 * (1 + zone) * rng.standard_normal(120), zone))
+    for move in 0.01 * rng.standard_normal(500):
+        signals, shapes = 0.01 * rng.standard_normal((len(SIGNALS), 120)), rng.standard_normal((len(RESPONSES), 120))
+        smile = Smile(np.ones(120), np.full(120, np.log(0.16)), signals, shapes)
+        change = true @ signals + move * responses @ shapes + 0.01 * (1 + zone) * rng.standard_normal(120)
+        moved = replace(smile, log_iv=smile.log_iv - change)
+        moments.append(day_moments(smile, moved, smile.log_iv + change, zone, move))
     learnt = learn(np.array(moments))
-    assert learnt.weights == pytest.approx(true, abs=0.05)
-    assert learnt.half_width == pytest.approx(0.02 * np.arange(1, 7), rel=0.06)
+    assert learnt.weights == pytest.approx(true, abs=0.07)
+    assert learnt.response_weights == pytest.approx(responses, abs=0.05)
+    assert learnt.half_width == pytest.approx(0.02 * np.sqrt(np.arange(1, 7) ** 2 + responses @ responses), rel=0.15)
+    assert (learnt.moneyness_half_width > 1.9 * learnt.half_width).all()
     assert np.isnan(learn(np.array(moments[:9])).half_width).all()
+    split, quiet = (day_moments(smile, smile, smile.log_iv + change, zone, move) for move in (np.log(0.5), 1e-5))
+    assert learn(np.array([*moments, split])).response_weights == pytest.approx(responses, abs=0.3)
+    assert learn(quiet[None]).response_weights == pytest.approx(learn(np.empty(0)).response_weights, abs=0.01)
 
 
 def test_a_flat_smile_replicates_its_own_variance_however_narrow():
@@ -130,9 +156,9 @@ def test_the_forecast_beats_no_change_where_quotes_are_noisy():
     quotes = model.log_iv(values[0], moneyness, 0.2) + 0.01 * rng.standard_normal((61, 40))
     dates = np.array(["2024-06-04", "2024-06-05", "2024-08-16"], "datetime64[D]")
     smiles = [smile_signals(model, values, values[0], moneyness, today, (0.2, 0.197), dates) for today in quotes[:-1]]
-    signals, changes = [smile.at(moneyness)[1:] for smile in smiles], np.diff(quotes, axis=0)
-    forecaster = learn(np.array([error_moments(signals[t], changes[t], zone) for t in range(30)]))
-    found = pd.concat(pd.DataFrame(forecaster.predict(quotes[t], signals[t], zone)) for t in range(30, 60))
+    smiles, changes = [smile.at(moneyness) for smile in smiles], np.diff(quotes, axis=0)
+    forecaster = learn(np.array([day_moments(smiles[t], smiles[t], quotes[t + 1], zone, 0.0) for t in range(30)]))
+    found = pd.concat(pd.DataFrame(forecaster.predict(smiles[t], zone)) for t in range(30, 60))
     outcome = np.exp(quotes[31:].ravel())
     assert np.mean(np.log(found["forecast_iv"] / outcome) ** 2) / np.mean(changes[30:] ** 2) < 0.6
     assert np.mean((found["forecast_low"] < outcome) & (outcome < found["forecast_high"])) == pytest.approx(

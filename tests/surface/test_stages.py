@@ -4,6 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from statsmodels.tsa.stattools import adfuller
 
 from nightdesk.estimators.surface import fit_autoregression, fit_variance_curve, spline
@@ -104,6 +105,34 @@ def test_the_backtest_scores_the_forecasts_beside_the_sticky_rules(nightdesk, st
     ours, sticky = pd.DataFrame(np.hstack(squares).T).dropna().sum()
     assert rows["nightdesk"]["ratio"] == pytest.approx(ours / sticky, rel=1e-9)
     assert 1e-6 < abs(ours / sticky - 1) < 0.1
+
+
+def test_the_backtest_scores_the_published_forecast_by_contract_and_its_response_apart(nightdesk, store):
+    done = nightdesk(store.path.parent, "backtest", "surface", "--format", "json")
+    (plain,), (conditional,) = (exhibit["rows"] for exhibit in json.loads(done.stdout)[-2:])
+    vols = store.read("implied_vols", usable=True).merge(store.read("forwards")[["date", "spot"]].drop_duplicates())
+    key, days = ["date", "expiry", "strike"], np.sort(vols["date"].unique())
+    later = vols.assign(date=vols["date"].map(dict(zip(days[1:], days, strict=False))))
+    rows = store.read("surface_forecast").merge(vols, on=key).merge(later, on=key, suffixes=("", "_next"))
+    errors, sticky = (np.log(rows["iv_next"] / rows[column]) for column in ("forecast_iv", "iv"))
+    left = errors - rows["spot_response"] * np.log(rows["spot_next"] / rows["spot"])
+    assert plain["contracts"] == conditional["contracts"] == len(rows)
+    assert plain["ratio"] == pytest.approx(errors @ errors / (sticky @ sticky))
+    assert conditional["ratio"] == pytest.approx(left @ left / (sticky @ sticky))
+    learnt = rows["forecast_low"].notna()
+    assert np.sum(left[learnt] ** 2) < 0.8 * np.sum(errors[learnt] ** 2)
+
+
+def test_the_smile_summary_is_there_from_the_first_day_and_is_the_true_smiles(store, quotes):
+    summary = store.read("smile_summary", horizon_days=45).set_index("date")
+    assert len(summary) == quotes["date"].nunique()
+    true = quotes[(quotes["expiry"] - quotes["date"]).dt.days == 45].drop_duplicates(["date", "strike"])
+    assert len(true)
+    for day, rows in true.sort_values("strike").groupby("date"):
+        k, total_vol = np.log(rows["strike"] / rows["forward"]), rows["iv"] * np.sqrt(45 / 365)
+        put, call = np.interp([0.25, 0.75], norm.cdf(k / total_vol - total_vol / 2), rows["iv"])
+        atm, found = np.interp(0, k, rows["iv"]), summary.loc[day, ["atm", "risk_reversal_25", "butterfly_25"]]
+        assert list(found) == pytest.approx([atm, call - put, (call + put) / 2 - atm], abs=0.001)
 
 
 @pytest.mark.parametrize(("settings", "step"), [("", 1), ('estimator = "kernel"\nfactors = 2', 2)])
