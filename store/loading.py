@@ -1,9 +1,11 @@
 """Adding one file's rows to an input: rows read = stored + duplicates + quarantined."""
 
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -189,6 +191,12 @@ def _record_changes(writer: Writer, table: Input, load_id: int, file: tuple[str,
     )
 
 
+@lru_cache(64)
+def _shared(first: date, last: date) -> tuple[date, date]:
+    """One object for equal spans, since a run keeps those of every subject in every file that it loads."""
+    return first, last
+
+
 def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded:
     """If anything in `parsed` or `source` raises, nothing is stored."""
     load_id, place = register.next_load(writer), source.place or source.file
@@ -236,7 +244,8 @@ def load(writer: Writer, table: Input, source: Source, parsed: Parsed) -> Loaded
                         .assign(line=lines, reason=lots.UNSUMMABLE)
                     )
             subjects, firsts, lasts = (span[name].to_pylist() for name in ("subject", "date_min", "date_max"))
-            spans |= {s: (spans.get(s, (a,))[0], b) for s, a, b in zip(subjects, firsts, lasts, strict=True)}
+            for subject, first, last in zip(subjects, firsts, lasts, strict=True):
+                spans[sys.intern(subject)] = _shared(spans.get(subject, (first,))[0], last)
             chunk = Span(subjects, min(firsts), max(lasts))
             if has_lots and len(gone := lots.dropped(writer, table, memory.place, rows, chunk)):
                 refused.append(gone)

@@ -89,7 +89,8 @@ def _connection() -> sql.Connection:
         return _idle.pop()
     except IndexError:
         connection = sql.connect(threads=1)
-        connection.execute("SET enable_external_file_cache = false")
+        # Without the second setting, DuckDB keeps the memory of its largest query for as long as it is open.
+        connection.execute("SET enable_external_file_cache = false; SET allocator_background_threads = true")
         return connection
 
 
