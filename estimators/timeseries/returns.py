@@ -11,7 +11,7 @@ STALE_RUN = 5
 STALE_SHARE = 0.2
 """Unchanged closes are stale in a run of `STALE_RUN`, or anywhere if they are this share of the latest 250."""
 STALE_TOGETHER = 3
-"""A day on which none of at least this many shares moves is a copy of the day before."""
+"""A day on which none of at least this many shares of a market moves is a copy of the day before."""
 ROUNDS = 3
 LEAST_OWN_RETURNS = 60
 """A share with fewer cannot be tied to the others."""
@@ -23,12 +23,17 @@ def _previous_rows(present: np.ndarray) -> np.ndarray:
     return np.vstack([np.full(present.shape[1], -1), latest[:-1]])
 
 
-def stale_closes(changes: np.ndarray) -> np.ndarray:
-    """The closes that repeat the one before too often or for too long to be prices of their day."""
+def stale_closes(changes: np.ndarray, markets: np.ndarray | None = None) -> np.ndarray:
+    """The closes that repeat the one before too often or for too long to be prices of their day.
+
+    `markets` labels the columns that share their holidays.
+    """
     unchanged = changes == 0
     stale = unchanged & (unchanged[-250:].sum(axis=0) > STALE_SHARE * (~np.isnan(changes[-250:])).sum(axis=0))
-    if changes.shape[1] >= STALE_TOGETHER:
-        stale[unchanged.all(axis=1)] = True
+    each_market = [] if markets is None else [markets == market for market in np.unique(markets)]
+    for columns in (np.ones(changes.shape[1], bool), *each_market):
+        if columns.sum() >= STALE_TOGETHER:
+            stale[np.ix_(unchanged[:, columns].all(axis=1), columns)] = True
     for share in np.flatnonzero(unchanged.sum(axis=0) >= STALE_RUN):
         run = np.cumsum(~unchanged[:, share] & ~np.isnan(changes[:, share]))
         stale[:, share] |= unchanged[:, share] & (np.bincount(run, unchanged[:, share])[run] >= STALE_RUN)

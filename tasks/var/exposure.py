@@ -64,9 +64,9 @@ def exposure(book: Book, positions: Sequence[Position], day: date, otherwise: Co
         if factor and symbol and np.isfinite(changes[factor][0]).sum() < LEAST_DAYS
     }
     implied = {factor: values for factor, values in sorted(implied.items()) if np.isfinite(values).any()}
-    table = _of_closes(
-        {factor: each for factor, each in changes.items() if factor not in implied}, days, may_be_empty=bool(implied)
-    )
+    markets = {price_factor(book, each.symbol): book.foreign(each) or "" for each in positions}
+    closes = {factor: each for factor, each in changes.items() if factor not in implied}
+    table = _of_closes(closes, np.array([markets.get(each, "rates") for each in closes]), days, bool(implied))
     if (moves := volatility_moves(book, positions, dates)) or implied:
         _extend(table, {factor: (changes[factor][0], values) for factor, values in implied.items()}, moves, day)
     covered = [each for each in positions if price_factor(book, each.symbol) not in table.too_short]
@@ -94,7 +94,9 @@ def _changes(history: PriceHistory, dates: np.ndarray, is_otherwise: bool) -> tu
     return changes, priced
 
 
-def _of_closes(series: Mapping[Factor, tuple[np.ndarray, np.ndarray]], days: list[date], may_be_empty: bool) -> Table:
+def _of_closes(
+    series: Mapping[Factor, tuple[np.ndarray, np.ndarray]], markets: np.ndarray, days: list[date], may_be_empty: bool
+) -> Table:
     empty, factors = Table([], np.zeros((len(days) - 1, 0)), np.zeros(0)), list(series)
     if not series:
         return empty
@@ -107,7 +109,7 @@ def _of_closes(series: Mapping[Factor, tuple[np.ndarray, np.ndarray]], days: lis
             each: f"{each.name} has {length} days of returns, and VaR needs {LEAST_DAYS}." for each in factors
         }
         return empty
-    stale = stale_closes(changes)
+    stale = stale_closes(changes, markets)
     sound = np.where(stale, np.nan, changes)
     own = np.isfinite(sound).sum(axis=0)
     is_constant = (own == 0) & (stale.sum(axis=0) >= LEAST_OWN_RETURNS)

@@ -57,3 +57,10 @@ def test_a_day_on_which_no_share_moves_is_stale():
     changes = np.full((300, 3), 0.01)
     changes[7] = changes[20, :2] = 0
     assert np.argwhere(stale_closes(changes)).tolist() == [[7, 0], [7, 1], [7, 2]]
+
+
+def test_a_holiday_of_one_market_is_stale_although_another_market_and_the_rate_move():
+    changes = np.random.default_rng(0).normal(size=(300, 6))
+    changes[100, :3] = changes[200, 2:5] = 0
+    stale = stale_closes(changes, np.array(["GBP", "GBP", "GBP", "EUR", "EUR", "rates"]))
+    assert np.argwhere(stale).tolist() == [[100, 0], [100, 1], [100, 2]]
