@@ -74,7 +74,7 @@ class Scores(Result):
         note = (
             "Mean costs against the snapshots nearest to the slots, over their middle prices: at once, the even split "
             "as expected and as it came out, the schedule, and schedules in a tenth and in all of the slots. What a "
-            "book cannot fill counts at the edge of the reach. Fees, lasting impact and price moves are left out."
+            "book cannot fill counts at the end of the curve. Fees, lasting impact and price moves are left out."
         )
         if len(savings):
             yield Exhibit("Trading on the next day", savings, dict.fromkeys(savings.columns[3:], "z.2f"), (note,))
@@ -89,7 +89,7 @@ class Scores(Result):
             yield Panel(symbol, (), [Chart("Depth six snapshots ahead", caption, series, y=Axis("", ".2f"), width=6)])
 
 
-def _trades(store: Store, desk: Desk, fits: pd.DataFrame, plans: pd.DataFrame) -> Iterator[dict[str, object]]:
+def _trades(store: Store, fits: pd.DataFrame, plans: pd.DataFrame) -> Iterator[dict[str, object]]:
     from nightdesk.estimators.liquidity.books import schedule
 
     for (symbol, day), sides in plans.merge(fits, on=["date", "symbol", "side"]).groupby(["symbol", "date"]):
@@ -99,13 +99,11 @@ def _trades(store: Store, desk: Desk, fits: pd.DataFrame, plans: pd.DataFrame) -
             apart = np.abs(plan["time"].to_numpy()[:, None] - np.array([book.time for book in books]))
             if np.mean(apart.min(axis=1) <= NEAR) < LEAST_COVERED:
                 continue
-            met, size = [books[at] for at in apart.argmin(axis=1)], plan["size"].iloc[0]
+            met, (size, reach) = [books[at] for at in apart.argmin(axis=1)], plan[["size", "reach"]].iloc[0]
 
-            def cost(sizes: np.ndarray, met: list = met, side: int = SIDES.index(side)) -> float:
+            def cost(sizes: np.ndarray, met: list = met, side: int = SIDES.index(side), reach: float = reach) -> float:
                 trades = [(book, units) for book, units in zip(met, sizes, strict=True) if units]
-                paid = [
-                    units * book.cost(side, units, desk.liquidity.reach + book.spread / 2) for book, units in trades
-                ]
+                paid = [units * book.cost(side, units, reach + book.spread / 2) for book, units in trades]
                 return BASIS_POINTS * sum(paid) / sizes.sum()
 
             even = np.full(len(plan), size / len(plan))
@@ -122,6 +120,6 @@ def backtest(store: Store, desk: Desk, first: date | None, last: date | None) ->
     fits = store.read("liquidity_fit", first, last)
     if not fits["scored"].any():
         raise DeskError("no forecast of depth is scored in these dates; add a feed of order_books, and backfill")
-    trades = pd.DataFrame(_trades(store, desk, fits, store.read("liquidity_schedule", first, last)))
+    trades = pd.DataFrame(_trades(store, fits, store.read("liquidity_schedule", first, last)))
     doubtful = store.read("caveats", first, last, analytic="liquidity")["date"].nunique()
     return [Scores(fits[fits["scored"] > 0], trades, doubtful)]

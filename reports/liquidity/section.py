@@ -45,7 +45,13 @@ def _model(fits: pd.DataFrame, curves: pd.DataFrame, plan: pd.DataFrame) -> list
             "The factors", "What a standard deviation of each adds to log depth.", factors, DISTANCE, Axis("", ".2f")
         ),
         Chart("Cost through the next day", whole, cost, HOUR, Axis("Basis points", ",.1f")),
-        Chart("Time of day", "Depth as a multiple of the usual.", pattern, HOUR, Axis("", ".2f")),
+        Chart(
+            "Time of day",
+            "Depth as a multiple of the usual. It is flat if the days disagree.",
+            pattern,
+            HOUR,
+            Axis("", ".2f"),
+        ),
         Exhibit("The model", fits[[*FIT, *ERRORS]].rename(columns=FIT | ERRORS), formats, (note,)),
     ]
 

@@ -53,10 +53,11 @@ function traces(series, chart, isUnified) {
   }
 }
 
-// No line is drawn across weeks without results.
+// No line is drawn across weeks without results or, where all dates are the first of a month, across a missing month.
 function stretches(series) {
   if (!isDate(series.x) || !["line", "dashed", "steps", "band"].includes(series.kind)) return [series];
-  const starts = [...series.x.keys()].filter((n) => !n || Date.parse(series.x[n]) - Date.parse(series.x[n - 1]) > 12 * DAY);
+  const longest = series.x.every((day) => day.endsWith("-01")) ? 31 : 12;
+  const starts = [...series.x.keys()].filter((n) => !n || Date.parse(series.x[n]) - Date.parse(series.x[n - 1]) > longest * DAY);
   return starts.map((start, n) => {
     const part = (values) => values?.slice(start, starts[n + 1]);
     return { ...series, x: part(series.x), y: part(series.y), z: part(series.z) };

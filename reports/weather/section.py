@@ -25,9 +25,8 @@ def _curve(months: pd.DataFrame, index: str) -> Chart:
 def _risk_prices(forms: pd.DataFrame) -> list[Block]:
     colours = dict(zip(sorted(set(forms["method"])), COLOURS, strict=False))
     series = [
-        Series(form, rows["start"], rows["theta"], kind, colours[form])
+        Series(form, rows["start"], rows["theta"], "line", colours[form])
         for (form, _), rows in forms.sort_values("start").groupby(["method", "index"])
-        for kind in ("line", "points")
     ]
     caption = "Its mean over each quoted period. Where it is positive, the market prices warmer weather than we expect."
     misses = forms.groupby(["index", "method"])["error"].agg(lambda errors: (errors**2).mean() ** 0.5).unstack()
