@@ -221,6 +221,15 @@ def weather(folder: Path, data: Path) -> Iterator[Result]:
     weather_evidence.electricity(data)
 
 
+def volatility(folder: Path, data: Path) -> Iterator[Result]:
+    """The forecasters on arrays, which print their own targets, and then the commands on the four indices."""
+    keep(folder / "evidence.txt", HERE / "volatility_evidence.py")
+    desk = _written(folder, {"realized": data / "volatility/realized-2006-2022.csv.gz"})
+    desk.backfill("2016-01-04", "2022-06-28").close()
+    desk.backtest("volatility")
+    return iter(())
+
+
 def sequences(folder: Path) -> None:
     """Twenty random sequences of 33 steps, each against a clean rebuild."""
     keep(folder / "sequences.txt", "-P", HERE.parent / "tests/operations/sequences.py", folder, 33, *range(20))
@@ -229,7 +238,7 @@ def sequences(folder: Path) -> None:
 ON_REAL_DATA: dict[str, Callable[[Path, Path], Iterator[Result]]] = {
     part.__name__.replace("_", "-"): part
     for part in (us_2008, us_2019, btc_2026, dax_2000, var, europe_2015, option_books, default, private_firms, tails)
-} | {"liquidity": liquidity, "weather": weather, "share-options": share_options}
+} | {"volatility": volatility, "liquidity": liquidity, "weather": weather, "share-options": share_options}
 SYNTHETIC = {"papers": papers, "sequences": sequences, "demo": demo}
 
 

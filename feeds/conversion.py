@@ -288,7 +288,7 @@ class Conversion:
         if name == self._table.dated_by[-1]:
             self.undated = reasons
         if is_stamp:
-            return moments[positions]
+            return moments[positions] + np.timedelta64(self._ties[name].field.later_seconds, "s")
         days = moments.astype("M8[D]")
         if name == "time":
             clocks = pa.array((moments - days).astype(np.int64), mask=np.isnat(moments)).cast(pa.time64("us"))

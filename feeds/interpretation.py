@@ -4,7 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nightdesk.feeds import chains, currency_pairs, curves, holdings, last_trades, magnitudes, meaning, statements
+from nightdesk.feeds import (
+    chains,
+    currency_pairs,
+    curves,
+    holdings,
+    last_trades,
+    magnitudes,
+    meaning,
+    sessions,
+    statements,
+)
 from nightdesk.feeds.layouts import Field, Layout
 from nightdesk.feeds.samples import RETURNS, Sample
 from nightdesk.feeds.ties import BY_MEANING, CANONICAL, MAPPED, Match, Tie, Wanted, as_set, lacking, with_mapping
@@ -44,6 +54,8 @@ REFINERS = {
     "fx": currency_pairs.refined,
     "accounts": statements.refined,
     "positions": holdings.refined,
+    "intraday": sessions.refined_intraday,
+    "realized": sessions.refined_realized,
 }
 """What a kind adds to the reading that its declaration gives. A kind needs none."""
 

@@ -44,6 +44,8 @@ class Field(Section):
     absolute: bool = False
     empty: float | None = None
     """What an empty cell stands for."""
+    later_seconds: int = 0
+    """What is added to a timestamp."""
 
     @model_validator(mode="before")
     @classmethod

@@ -135,7 +135,8 @@ def _rival(match: Match, sample: Sample, wanted: Wanted) -> Match | None:
     if match.layout is wide.PANEL:
         least = 2 * least // 3
     rivals = []
-    for table in (table for table in INPUTS.values() if table is not wanted.table):
+    # Whatever reads as intraday prices also reads as closes, which may be stamped with a time.
+    for table in (table for table in INPUTS.values() if table is not wanted.table and table.kind != "intraday"):
         other = Wanted(table, Feed(kind=table.kind, path=""))
         with suppress(DeskError):
             for found in filter(None, _readings_of(sample, other)):

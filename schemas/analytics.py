@@ -12,6 +12,7 @@ NAMES = (
     "var",
     "hedge",
     "default",
+    "volatility",
     "tails",
     "liquidity",
     "weather",

@@ -59,10 +59,10 @@ def components(observed: Observed, first: int) -> Forecast:
 
 def _corrected(observed: Observed, first: int, with_returns: bool) -> np.ndarray:
     base = components(observed, first).variance
-    logs, level = np.log(observed.variance), np.log(base[:, 0])
-    features = [weighted_mean(logs, life) - level for life in LAG_HALF_LIVES]
+    logs, level = np.log(observed.variance), averages(observed) @ REALIZED_WEIGHTS[0]
+    features = [weighted_mean(logs, life) - np.log(level) for life in LAG_HALF_LIVES]
     if with_returns:
-        shocks = np.clip(np.nan_to_num(observed.returns) / np.sqrt(base[:, 0]), -4, 4)
+        shocks = np.clip(np.nan_to_num(observed.returns) / np.sqrt(level), -4, 4)
         features += [weighted_mean(shocks, life) for life in SIGN_HALF_LIVES]
     targets = np.log(observed.outcomes / base)
     return base * lognormal_forecasts(np.transpose(features), targets, observed.horizons, first, len(observed), RIDGE)

@@ -12,7 +12,7 @@ from nightdesk.schemas.tables import INPUTS
 from nightdesk.store.parts import Outcome
 from nightdesk.store.snapshot import Snapshot, Span
 from nightdesk.tasks.engine import format_1
-from nightdesk.tasks.engine.contract import Analytic, Stage
+from nightdesk.tasks.engine.contract import Analytic, Stage, same_day
 from nightdesk.tasks.engine.held import Held
 from nightdesk.tasks.engine.needs import Window, windows
 from nightdesk.tasks.engine.setups import Setup, digest
@@ -115,5 +115,6 @@ class Fingerprints:
             upstream = self.of(*need.upstream[0], [day])[day]
             return upstream if isinstance(upstream, Outcome) else None
         if sums and all(total is None for total in sums):
-            return no_result(day, "no input is dated early enough")
+            is_of_day = all(need.since is same_day for need in self._needs(stage, subject))
+            return no_result(day, "no input has rows of this date" if is_of_day else "no input is dated early enough")
         return None

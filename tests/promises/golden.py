@@ -74,11 +74,29 @@ def write_books_and_weather(folder):
     return "".join(f'\n[[feed]]\nkind = "{kind}"\npath = "inbox/{kind}"\n' for kind in inputs)
 
 
+def write_sessions(folder):
+    """DEMO's realized variance, which its last three days get from minutes. Returns their feeds."""
+    prices, rng = pd.read_csv(folder / "inbox/prices/prices.csv"), np.random.default_rng(0)
+    closes = prices[prices["symbol"] == "DEMO"].set_index("date")["close"]
+    rv = (np.log(closes).diff() ** 2).ewm(3).mean() * rng.lognormal(-0.4, 0.4, len(closes))
+    times = pd.date_range(FIRST, periods=3).repeat(79) + pd.to_timedelta(np.tile(np.arange(570, 961, 5), 3), "min")
+    walk = 100 * np.exp(rng.normal(0, 1e-3, len(times)).cumsum())
+    rows = {
+        "realized": rv[rv.index < FIRST].dropna().reset_index(name="rv"),
+        "intraday": pd.DataFrame({"date": times.date, "time": times, "close": walk}),
+    }
+    for kind, frame in rows.items():
+        (folder / "inbox" / kind).mkdir()
+        frame.assign(symbol="DEMO").to_csv(folder / "inbox" / kind / "DEMO.csv", index=False)
+    return "".join(f'\n[[feed]]\nkind = "{kind}"\npath = "inbox/{kind}"\n' for kind in rows)
+
+
 def write_desk(folder):
     config = market.write(market.simulate(option_days=43, price_days=420, firms=200, years=7), folder)
     asked_for = 'tails.symbols = ["ALDER", "BIRCH", "DEMO"]\n'
+    asked_for += 'volatility.symbols = ["ALDER", "DEMO"]\n'
     config.write_text(asked_for + config.read_text().replace("start = 2024-05-01", "start = 2024-05-28"))
-    config.write_text(config.read_text() + write_books_and_weather(folder))
+    config.write_text(config.read_text() + write_books_and_weather(folder) + write_sessions(folder))
     return config
 
 

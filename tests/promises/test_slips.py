@@ -79,7 +79,7 @@ def test_no_days_do_not_pass_a_test():
     assert np.isnan([var.kupiec([], 0.99).p_value, var.christoffersen([], 0.99).p_value]).all()
 
 
-@pytest.mark.parametrize("package", ["quotes", "surface", "spd", "var", "hedge", "tails", "weather"])
+@pytest.mark.parametrize("package", ["quotes", "surface", "spd", "var", "hedge", "tails", "volatility", "weather"])
 def test_help_shows_signatures_that_can_be_read(package):
     module = import_module(f"nightdesk.estimators.{package}")
     things = [getattr(module, name) for name in module.__all__]

@@ -21,7 +21,8 @@ def crash(market, nightdesk, tmp_path_factory):
     )
     config = (folder / "nightdesk.toml").read_text().replace(".pairs", "." + json.dumps(NAMES.portfolio))
     (folder / "nightdesk.toml").write_text(
-        f"tails.symbols = ['ALDER', 'BIRCH']\n{config}\n[portfolio.absent]\npositions = {{ NOSUCH = 1 }}\n"
+        f"tails.symbols = ['ALDER', 'BIRCH']\nvolatility.symbols = ['DEMO']\n"
+        f"{config}\n[portfolio.absent]\npositions = {{ NOSUCH = 1 }}\n"
     )
     assert nightdesk(folder, "backfill", "2024-06-03", "2024-06-04", "--serial").returncode == 0
     quotes = pd.read_csv(min(folder.glob("inbox/options/*.csv")), nrows=1)
