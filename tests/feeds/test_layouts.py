@@ -144,6 +144,14 @@ SAMPLES = {
         SIMFIN + 'Revenue;"Interest Expense, Net"\nABC;1;FY;2023-12-31;2024-02-01;2025-02-03;8500000;-500000',
         STATEMENT | {"sales": 8.5, "interest_expense": 0.5},
     ),
+    "dwd": (
+        "STATIONS_ID;MESS_DATUM; TMK; TXK;eor\n  9;20240106; -1.5; 2.0;eor\n",
+        {"date": "2024-01-06", "station": "9", "temperature": -1.5},
+    ),
+    "ecad": (
+        "STAID, SOUID,    DATE,   TG, Q_TG\n    7,100001,18500105,  -31,    0\n",
+        {"date": "1850-01-05", "station": "7", "temperature": -3.1},
+    ),
 }
 UNNAMED = {"optionsdx", "nasdaq", "investing", "investing-german", "stooq-polish"}
 UNNAMED |= {"yfinance-history", "yahoo", "alpha-vantage", "tiingo"}
