@@ -23,6 +23,13 @@ ORIGIN = (
     "Pardalos and Poggi (2022), CC BY 4.0"
 )
 
+
+def short(number: str | float, digits: int = 5) -> float:
+    """Rounded to so many significant digits, and an integer if it is whole, which JSON writes without a point."""
+    rounded = float(f"{float(number):.{digits}g}")
+    return int(rounded) if rounded.is_integer() else rounded
+
+
 if __name__ == "__main__":
     if not real_data():
         raise SystemExit("set NIGHTDESK_REAL_DATA to the folder that holds accounts/us-1999-2018.csv.gz")
@@ -30,6 +37,8 @@ if __name__ == "__main__":
     for name, has_market in (("us-listed", True), ("us-listed-no-market-values", False)):
         settings = DefaultSettings(models=("logit", "boosting"), use_market_value=has_market)
         model = replace(train(known, AS_OF, dict(settings), learn_from_gaps=False), origin=ORIGIN, synthetic=False)
-        rounded = json.loads(model_file.to_json(model), parse_float=lambda text: float(f"{float(text):.5g}"))
+        rounded = json.loads(model_file.to_json(model), parse_float=short)
+        trees = rounded["scorers"]["boosting"]
+        trees |= {part: [short(number, 4) for number in trees[part]] for part in ("value", "lower", "upper")}
         (FOLDER / f"{name}.json").write_text(json.dumps(rounded, separators=(",", ":")) + "\n", encoding="utf-8")
         print(f"{name}: {model.statements:,} statements of {known.period_end.min()} on, {model.defaults} defaults")

@@ -1,7 +1,7 @@
 """From a model's output to a probability of default.
 
 The papers squash a score trained on balanced classes, which gives odds a hundred times too high. Here one rising curve
-is fitted to out-of-sample scores of all years, and then shifted to the default rate of the recent ones.
+is fitted to out-of-sample scores, with less weight on old years, and then shifted to the default rate of recent ones.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ KNOTS = (0.6, 0.9, 0.98)
 FIRST_WEIGHT = 0.3
 HALF_LIFE_YEARS, PRIOR_DEFAULTS = 2, 10
 """Of the base rate: how fast an outcome fades, and how much the rate of all years weighs."""
+SHAPE_HALF_LIFE_YEARS = 4
+"""How sharply a score tells defaulters apart drifts too. Four slopes need more defaults than one level does."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,10 @@ def phased_in(years: np.ndarray) -> np.ndarray:
     return weights / weights.max()
 
 
-def fit_curve(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray, years: np.ndarray) -> Curve:
-    """`score` is standardised, and each outcome has been known for `years`.
+def fit_curve(
+    score: np.ndarray, failed: np.ndarray, unknown: np.ndarray, years: np.ndarray, steepening: float = 1.0
+) -> Curve:
+    """`score` is standardised, and each outcome has been known for `years`. `steepening` multiplies the slopes found.
 
     Over the recent years, the mean PD is their default rate, drawn toward that of all rows.
     Normal priors hold the slopes near 1 and near each other, so that a handful of defaults gives a straight line and no
@@ -62,7 +66,7 @@ def fit_curve(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray, years:
     points = np.r_[knots[0] - 1, knots, knots[-1] + 1]
     ends = zip([-np.inf, *knots], [*knots, np.inf], strict=True)
     lengths = np.column_stack([np.clip(score, *each) - start for each, start in zip(ends, points, strict=False)])
-    count, counts = lengths.shape[1], phased_in(years)
+    count, counts = lengths.shape[1], phased_in(years) * 0.5 ** (years / SHAPE_HALF_LIFE_YEARS)
     changes = np.diff(np.eye(count), axis=0)
     precision = np.full((count, count), count**-2.0) + changes.T @ changes / 0.35**2
 
@@ -79,7 +83,8 @@ def fit_curve(score: np.ndarray, failed: np.ndarray, unknown: np.ndarray, years:
 
     start = np.r_[logit(failed.mean()) - 2, np.ones(count)]
     slopes = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(None, None), *[SLOPES] * count]).x[1:]
-    weights = counts * 0.5 ** (years / HALF_LIFE_YEARS)
+    slopes *= steepening
+    weights = phased_in(years) * 0.5 ** (years / HALF_LIFE_YEARS)
     rate = float((weights @ failed + PRIOR_DEFAULTS) / (weights.sum() + PRIOR_DEFAULTS / failed.mean()))
     shape = spread(slopes)
     low, high = logit(rate) - shape.max() - 1, logit(rate) - shape.min() + 1

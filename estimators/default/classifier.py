@@ -34,7 +34,7 @@ class Sample(NamedTuple):
     lots: np.ndarray
     """A random number for each row, which is the same at every refit, so that the draw changes little."""
     weights: np.ndarray
-    """Under 1 for the newest outcomes. A model that takes weights then holds stiller from refit to refit."""
+    """Lower for old outcomes, and for the newest, so that a model which takes weights holds stiller at a refit."""
 
     def take(self, rows: np.ndarray) -> "Sample":
         return Sample(self.inputs[rows], self.failed[rows], self.directions, self.lots[rows], self.weights[rows])

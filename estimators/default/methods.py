@@ -41,7 +41,9 @@ METHODS = table(
     ),
     Learner("logit", 2, (), _lazy("logit:fit_logit"), SAME_DRAW),
     Learner("single_index", 2, (), _lazy("single_index:fit_single_index"), "its link only rises"),
-    Learner("boosting", 2, (), _lazy("boosting:fit_boosting"), "its trees are LightGBM's", prior_weight=5),
+    Learner(
+        "boosting", 3, (), _lazy("boosting:fit_boosting"), "it is a mean of monotone and of free trees", prior_weight=5
+    ),
     Learner("bact", 2, (), _lazy("bact:fit_bact"), SAME_DRAW, has_posterior=True, prior_weight=2),
 )  # fmt: skip
 

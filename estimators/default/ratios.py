@@ -5,6 +5,8 @@ drop a firm for a zero denominator, we keep it: a loss on no sales is the worst 
 interest to pay is the best cover.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Mapping
 

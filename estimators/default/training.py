@@ -25,6 +25,10 @@ from nightdesk.estimators.scoring.ratings import accuracy_ratio, cap_curve
 
 YEARS = 3
 WATCHED_SHARE = 0.07
+FIT_HALF_LIFE_YEARS = 6
+STEEPENING = 1.05
+"""A curve is fitted to the scores of fits on two thirds of the firms, and serves the fit on all, which ranks better.
+On held-out US firms up to 2012, its slopes needed this factor, with market values and without."""
 
 
 class TooLittleData(ValueError):
@@ -87,6 +91,13 @@ def _years(since: np.ndarray, until: date) -> np.ndarray:
     return (np.datetime64(until) - since).astype(float) / 365.25
 
 
+def _counts(years: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Weights of outcomes known for so many `years`. Old ones fade, and the defaults keep their total weight."""
+    counts = phased_in(years)
+    faded = counts * 0.5 ** (years / FIT_HALF_LIFE_YEARS)
+    return faded * counts[failed].sum() / faded[failed].sum()
+
+
 def _curve(statements: Statements, score: np.ndarray, unknown: np.ndarray, as_of: date, year: int) -> Curve | None:
     """For default in the `year`th year after publication, among firms that reached it. None with too few outcomes."""
     start, end = (months_after(statements.published, 12 * years) for years in (year - 1, year))
@@ -94,7 +105,7 @@ def _curve(statements: Statements, score: np.ndarray, unknown: np.ndarray, as_of
     failed = (statements.default <= end)[rows]
     if min(failed.sum(), (~failed).sum()) < FEWEST_DEFAULTS:
         return None
-    return fit_curve(score[rows], failed, unknown[rows], _years(end[rows], as_of))
+    return fit_curve(score[rows], failed, unknown[rows], _years(end[rows], as_of), STEEPENING)
 
 
 def train(statements: Statements, as_of: date, settings: Mapping[str, Any], learn_from_gaps: bool = True) -> Model:
@@ -125,7 +136,7 @@ def train(statements: Statements, as_of: date, settings: Mapping[str, Any], lear
         ranks = replace(ranks, flagged=[])
     directions = [DIRECTIONS.get(name, 0) for name in ranks.names] + [0] * len(ranks.flagged)
     inputs = ranks.inputs(statements.ratios, statements.standing)
-    counts = phased_in(_years(months_after(statements.published, 12), as_of))
+    counts = _counts(_years(months_after(statements.published, 12), as_of), failed)
     sample = Sample(inputs, failed, directions, lots(statements.firm, statements.period_end), counts)
 
     scores = inputs[:, : len(ranks.names)]

@@ -1,5 +1,7 @@
 """Measures of a rating system. `failed` is true for defaulters, and a higher score is riskier."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc, ndtri

@@ -81,8 +81,8 @@ def models_of(job: Job) -> Callable[[date], Model]:
 
 class Fit(Stage):
     name = "default_fit"
-    version = 3
-    revision = "ratios are ranked among peers, the blend is weighted, and one curve gives the PD all year"
+    version = 4
+    revision = "ratios are ranked among peers, old outcomes fade, and one steeper curve gives the PD all year"
     views = (FITS,)
     months = 12
 

@@ -65,6 +65,16 @@ def test_the_curve_bends_with_the_truth_and_its_level_follows_the_recent_years()
     assert curve.base_rate == pytest.approx(failed[years == 1].mean(), rel=0.02)
 
 
+def test_the_slope_follows_the_recent_years_and_steepening_keeps_the_mean_pd():
+    rng = np.random.default_rng(0)
+    score, years = rng.standard_normal(60_000), rng.choice([1, 15], 60_000)
+    failed = rng.random(60_000) < expit(np.where(years == 1, -4 + 1.5 * score, -3.2 + 0.7 * score))
+    plain, steep = (fit_curve(score, failed, np.zeros(60_000), years, factor) for factor in (1, 1.2))
+    assert np.ptp(plain.at(np.array([0, 2]))) / 2 == pytest.approx(1.5, abs=0.15)
+    assert np.diff(steep.log_odds) == pytest.approx(1.2 * np.diff(plain.log_odds))
+    assert expit(steep.at(score)).mean() == pytest.approx(expit(plain.at(score)).mean(), rel=0.03)
+
+
 def test_the_blend_keeps_its_prior_on_a_few_defaults_and_finds_the_better_model_on_many():
     rng = np.random.default_rng(0)
     scores = rng.standard_normal((40_000, 2))
@@ -92,8 +102,8 @@ def test_the_copied_trees_score_as_lightgbm_does_and_split_their_score_by_shaple
     x, y = sample
     x = np.where(np.abs(x) < 0.2, 0, x)  # LightGBM cuts at 1e-35 either side of 0
     rows = Sample(x, y, [-1, 0, 0], np.arange(800), np.ones(800))  # a direction that the data contradict
-    forest, (monotone, free) = fit_boosting(rows).scorer, boost(rows)
-    theirs = monotone.predict(x, raw_score=True) + free.predict(x, raw_score=True)
+    forest, ((share, monotone), (_, free)) = fit_boosting(rows).scorer, boost(rows)
+    theirs = share * monotone.predict(x, raw_score=True) + (1 - share) * free.predict(x, raw_score=True)
     assert forest.score(x) == pytest.approx(theirs, abs=1e-4)
     line = np.column_stack([np.linspace(-3, 3, 50), np.full((50, 2), 1.0)])  # along which true risk rises
     assert np.all(np.diff(monotone.predict(line)) <= 0)
@@ -106,6 +116,18 @@ def test_the_copied_trees_score_as_lightgbm_does_and_split_their_score_by_shaple
             point[:, column] = x[:20, column]
             expected[:, column] += (forest.score(point) - before) / 6
     assert forest.contributions(x[:20]) == pytest.approx(expected, abs=1e-10)
+
+
+def test_boosting_finds_a_pure_interaction_of_inputs_whose_direction_it_was_told():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((8_000, 10))
+    truth = -3 + 1.5 * x[:, 0] * x[:, 1]
+    failed = rng.random(8_000) < expit(truth)
+    rows = Sample(x, failed, [1, -1, *[0] * 8], np.arange(8_000), np.ones(8_000)).take(np.arange(4_000))
+    found, best = (
+        metrics.accuracy_ratio(failed[4_000:], score[4_000:]) for score in (fit_boosting(rows).scorer.score(x), truth)
+    )
+    assert found > 0.85 * best
 
 
 def test_kernel_contributions_sum_to_the_distance_from_the_median_firm(sample):

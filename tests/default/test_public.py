@@ -1,3 +1,4 @@
+import pydoc
 import subprocess
 import sys
 
@@ -50,3 +51,8 @@ def test_a_smooth_svm_that_stops_at_its_cap_says_so(monkeypatch):
     monkeypatch.setattr(ssvm, "MAX_STEPS", 1)
     with pytest.warns(ConvergenceWarning, match="lower C"):
         assert not SmoothSVM().fit(x, x[:, 0] > 0).converged_
+
+
+@pytest.mark.parametrize("function", [accuracy_ratio, financial_ratios])
+def test_help_shows_a_signature_that_can_be_read(function):
+    assert "numpy._typing" not in pydoc.render_doc(function)
