@@ -81,7 +81,9 @@ function axis(spec, values, isNames) {
 
 function drawLegend(list, chart) {
   const entries = new Map();
-  for (const entry of chart.zones.length ? chart.zones : chart.series) entries.set(entry.name, entry);
+  // Bars over zones are named on their axis.
+  const series = chart.series.filter(({ kind }) => kind !== "rows" || !chart.zones.length);
+  for (const entry of [...series, ...chart.zones]) entries.set(entry.name, entry);
   for (const { name, kind, colour } of entries.size > 1 ? entries.values() : []) {
     const key = Object.assign(document.createElement("i"), { className: kind ?? "zone" });
     key.style.color = colour;
