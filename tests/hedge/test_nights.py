@@ -226,7 +226,7 @@ def test_fits_that_stop_at_their_caps_leave_caveats(nightdesk, flat, tmp_path, m
     monkeypatch.setattr(fit, "MAX_STEPS", 0)
     folder = write_flat_desk(tmp_path)
     assert nightdesk(folder, "backfill", "2024-03-04", "2024-03-04", "--serial").returncode == 0
-    assert list(query(nightdesk, folder, sql)["analytic"]) == ["hedge", "spd"]
+    assert list(query(nightdesk, folder, sql)["analytic"]) == ["hedge", "spd", "surface"]
     with pytest.warns(UserWarning, match="stopped at its cap"):
         assert not fit.fit_market(100, 0.25, 100, 1, np.arange(90, 115, 5), 0.2).surface.converged
 
