@@ -15,6 +15,7 @@ import QuantLib as ql
 from nightdesk.estimators.hedge import BarrierOption, Market, barrier_price, fit_market
 from nightdesk.estimators.hedge.instruments import Close
 from nightdesk.estimators.hedge.methods import METHODS
+from nightdesk.estimators.hedge.outlook import Outlook, dynamics
 from nightdesk.estimators.hedge.policy import Rules
 from nightdesk.estimators.hedge.study import DAYS_BEFORE, hedge_to_expiry, score
 from nightdesk.estimators.market.fit import shock
@@ -60,9 +61,10 @@ def two_factor_market(paths: int = 100) -> None:
         spot, factors, closes = 1.0, np.zeros(2), []
         for offset in range(92):
             today = replace(market, spot=spot, surface=shock(base, factors, 0.25))
-            closes.append(Close(date(2024, 1, 1) + timedelta(offset), today))
             move, level, skew = rng.normal(size=3)
             deviation = today.total_volatility(1 / 365)
+            outlook = Outlook(today, 1 / 365, dynamics(deviation, np.empty(0), np.empty((0, 3))))
+            closes.append(Close(date(2024, 1, 1) + timedelta(offset), today, outlook=outlook))
             spot *= np.exp(deviation * move - deviation**2 / 2)
             factors = 0.97 * factors + (0.04 * (0.714 * level - 0.7 * move), 0.02 * skew)
         histories.append(closes)
@@ -73,8 +75,9 @@ def two_factor_market(paths: int = 100) -> None:
         print(f"\nSynthetic, {paths} paths of 91 days: {terms}. Deviation of the error, in percent of spot")
         table = {before: score(errors[:, :, i], block=1) for i, before in enumerate(DAYS_BEFORE)}
         print(pd.DataFrame({before: scores.deviation[0] for before, scores in table.items()}, list(METHODS)).round(2))
+        both = list(METHODS).index("zeta1zeta2")
         print(
-            "zeta1zeta2 over vega, 90% interval:", {b: s.over_vega[:, -1].round(2).tolist() for b, s in table.items()}
+            "zeta1zeta2 over vega, 90% interval:", {b: s.over_vega[:, both].round(2).tolist() for b, s in table.items()}
         )
 
 

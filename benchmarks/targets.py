@@ -103,6 +103,11 @@ def var_is_passed(store: Store, portfolio: str) -> Result:
     return Result(f"Days beyond the 99% VaR of {portfolio}", share, "0.005 to 0.02", 0.005 <= share <= 0.02)
 
 
+def hedges_are_explained(store: Store) -> Result:
+    rows = store.read("hedge_explain", headline=True).groupby("barrier")[["residual", "pnl"]].var()
+    return at_most("Residual's share of the variance of a hedge book", (rows["residual"] / rows["pnl"]).max(), 0.2)
+
+
 def knocks_out(store: Store, barrier: str, day: date) -> Result:
     found = store.read("barrier_values", barrier=barrier, state="knocked_out")["date"].min()
     return at_most(f"Days from {day} to the knock-out of {barrier}", abs((found - pd.Timestamp(day)).days), 0)

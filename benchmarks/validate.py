@@ -88,7 +88,7 @@ def us_2008(folder: Path, data: Path) -> Iterator[Result]:
         yield targets.knocks_out(store, "spring-put", date(2012, 5, 18))
     for analytic in ("surface", "spd", "default"):
         desk.backtest(analytic)
-    desk.backtest("hedge", "--from", "2011-11-07")
+    desk.backtest("hedge", "--listed", "--every", 3, "--from", "2012-07-01")
 
 
 def us_2019(folder: Path, data: Path) -> Iterator[Result]:
@@ -98,6 +98,7 @@ def us_2019(folder: Path, data: Path) -> Iterator[Result]:
         yield targets.variance_explained(store, 0.99)
         yield targets.densities_add_up(store)
         yield targets.inside_the_spread(store, 0.97)
+        yield targets.hedges_are_explained(store)
     desk.backtest("surface")
     keep(folder / "vanillas.txt", HERE / "hedge_paper.py", folder / "store")
 
@@ -110,8 +111,9 @@ def btc_2026(folder: Path, data: Path) -> Iterator[Result]:
         yield targets.little_negative_mass(store)
         yield targets.densities_add_up(store)
         yield targets.inside_the_spread(store, 0.95)
-    for analytic in ("surface", "spd", "hedge"):
+    for analytic in ("surface", "spd"):
         desk.backtest(analytic)
+    desk.backtest("hedge", "--listed", "--every", 3)
 
 
 def share_options(folder: Path, data: Path) -> Iterator[Result]:

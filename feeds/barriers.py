@@ -16,7 +16,10 @@ _REQUIRED = {
     **{name: real(name) for name in ("strike", "barrier", "quantity")},
     **{name: day(name) for name in ("start", "expiry")},
 }
-_OPTIONAL = {"rebate": real("rebate", nullable=True), "monitoring": text("monitoring", nullable=True)}
+_OPTIONAL = {
+    **{name: real(name, nullable=True) for name in ("rebate", "premium")},
+    "monitoring": text("monitoring", nullable=True),
+}
 _TABLE = Input(
     kind="barriers",
     name="barriers",

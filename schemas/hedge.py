@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from nightdesk.schemas.inputs import OPTIONS
 from nightdesk.schemas.section import Among, Section
 from nightdesk.schemas.table import Input, View, day, flag, integer, real, reals, text
 
@@ -25,9 +26,9 @@ class Barrier(Section):
     strike: PositiveFloat
     """Strike. Give it, the barrier, the quantity and the rebate as they were at `start`: later splits adjust them."""
     barrier: PositiveFloat
-    """A close at or beyond this level is a breach."""
+    """A price at or beyond this level is a breach."""
     start: date
-    """The option is traded at its model price at this day's close, and watched from then on."""
+    """The option is traded at this day's close, and watched from then on. It may lie before the first quotes."""
     expiry: date
     """Moved to the trading day before when it is not one itself. At most ten years after `start`."""
     quantity: float
@@ -35,7 +36,9 @@ class Barrier(Section):
     rebate: NonNegativeFloat = 0.0
     """Per unit. A knock-out pays it at the breach; a knock-in pays it at expiry if there was none."""
     monitoring: Literal["continuous", "close"] = "continuous"
-    """How the price takes the barrier to be watched. Either way, only closes can show a breach."""
+    """How the barrier is watched. A `continuous` one is also breached by a day's `high` or `low` in the prices."""
+    premium: NonNegativeFloat | None = None
+    """Per unit, as really traded at `start`. If unset, the model's price on the first day with a surface."""
 
     @model_validator(mode="after")
     def _is_a_trade(self) -> Self:
@@ -52,7 +55,7 @@ class HedgeSettings(Section):
     barriers_file: Path | None = None
     """A CSV or xlsx file of more barriers: a `name` column, and a column for each key of `[barrier.NAME]`."""
     strategy: Annotated[str, AfterValidator(Among("hedge.methods:METHODS"))] = "vega"
-    """The headline strategy. All are kept side by side. After costs, vega did best in our backtests."""
+    """The headline strategy. All are kept side by side. After costs, `min_variance` did best in our backtests."""
     frictionless: bool = False
     """The paper's set-up: options are struck afresh each day at the wanted strikes and the barrier's expiry, and
     trade at the surface's price in any size, with no cost and no band."""
@@ -69,6 +72,11 @@ class HedgeSettings(Section):
     drift: NonNegativeFloat = 0.5
     """A held contract is kept until it is this many standard deviations further from the wanted one than the nearest
     quoted contract is."""
+    cost_aversion: PositiveFloat = 0.08
+    """How much `min_variance` minds the spread, against the variance that a trade removes. More means fewer trades."""
+    market_share: PositiveFloat = 0.25
+    """No order of a barrier is larger than this share of the contract's open interest or volume, whichever is larger,
+    where the quotes give them."""
     underlying_lot: PositiveFloat | None = None
     """Units in a lot of the underlying itself. If unset, the multiplier of its options."""
     option_spread: float = Field(default=0.005, ge=0, le=0.2)
@@ -108,6 +116,9 @@ _BARRIER = {"barrier": text("Name of the barrier option")}
 _BOOK = {**_BARRIER, "strategy": text("What is hedged beside delta")}
 _HEADLINE = {"headline": flag("Whether this is the strategy that the desk acts on")}
 _LOTS = {"lots": real("`quantity` in contracts or lots; empty if their size is unknown", nullable=True)}
+_MARKET_SHARE = {
+    "market_share": real("The order over the larger of open interest and volume, where those are known", nullable=True)
+}
 
 MARKET = View(
     name="_hedge_market",
@@ -122,6 +133,9 @@ MARKET = View(
         "lowest_listed": real("Lowest strike that is not set aside, whether or not it is priced", nullable=True),
         "highest_listed": real("Highest such strike", nullable=True),
         "multiplier": real("That of most quotes", nullable=True),
+        "is_american": flag("Whether some options are", nullable=True),
+        "high": real("The day's high over its close", nullable=True),
+        "low": real("The day's low over its close", nullable=True),
         "dividend_yield": real("What the underlying earns overnight, beside dividends on ex-dates", nullable=True),
         **{
             name: reals(doc, nullable=True)
@@ -133,11 +147,32 @@ MARKET = View(
                 "clock": "The surface's clock",
                 "splines": "Coefficients of the surface, then of each factor function",
                 "strikes": "Lowest and highest strike quoted",
+                "dynamics": "The fields of `Dynamics`, end to end",
             }.items()
         },
         "scale": real("The spline's typical volatility", nullable=True),
         "fit_error": real("Median absolute error in implied volatility", nullable=True),
     },
+)
+
+QUOTES = View(
+    name="_hedge_quotes",
+    doc="The quotes in which an order can be sent, at their real prices.",
+    key={**_UNDERLYING, **{name: OPTIONS.key[name] for name in ("root", "expiry", "strike", "option_type")}},
+    values={
+        "price": real("The mid, or else the closing price", gt=0),
+        "bid": real("Empty for a closing price", nullable=True),
+        "ask": real("Empty for a closing price", nullable=True),
+        "depth": real("The larger of open interest and volume", nullable=True),
+        "has_volatility": flag("Whether it is in `implied_vols`"),
+    },
+)
+
+RISKS = View(
+    name="_barrier_risks",
+    doc="Of one unit of each barrier option that has not ended.",
+    key=_BARRIER,
+    values={"exposure": reals("See `Outlook`"), "vegas": reals("By `TENORS`")},
 )
 
 BARRIER_VALUES = View(
@@ -171,6 +206,7 @@ BARRIER_VALUES = View(
         ),
         "split_date": day("That of the last split since the start", nullable=True),
         "dividends": real("Cash paid on ex-dates since the start, for each unit at the start", ge=0, nullable=True),
+        "breach": real("On the day of a breach, the close, high or low that shows it", gt=0, nullable=True),
     },
 )
 
@@ -204,6 +240,7 @@ HEDGE_ORDERS = View(
             "expired option, which is no order to send",
             choices=("booked", "proposed", "settled"),
         ),
+        **_MARKET_SHARE,
     },
 )
 
@@ -216,11 +253,13 @@ HEDGE_NET_ORDERS = View(
         **_LOTS,
         "price": real("Per unit, on the side of the net order", ge=0),
         "quoted": flag("False if the price comes from the surface"),
+        **_MARKET_SHARE,
     },
     sql="""
         SELECT date, underlying, instrument, sum(o.quantity) AS quantity, sum(o.lots) AS lots,
             CASE WHEN sum(o.quantity) > 0 THEN max(o.price) ELSE min(o.price) END AS price,
-            bool_and(o.quoted) AS quoted, max(o.run_id) AS run_id
+            bool_and(o.quoted) AS quoted, abs(sum(o.quantity)) * max(o.market_share / abs(o.quantity)) AS market_share,
+            max(o.run_id) AS run_id
         FROM hedge_orders o WHERE headline AND kind <> 'settled'
         GROUP BY date, underlying, instrument HAVING abs(sum(o.quantity)) > 1e-9 * sum(abs(o.quantity))
     """,
@@ -248,6 +287,20 @@ HEDGE_PNL = View(
     },
 )
 
+HEDGE_VEGA = View(
+    name="hedge_vega",
+    doc="Each book's vega by expiry, in money per 1.00 of volatility. The rows add up to `hedge_pnl.net_vega`.",
+    key={
+        **_BOOK,
+        "tenor_days": integer("7, 30, 91, 182, 365 or 730. An expiry between two is shared between them", ge=1),
+    },
+    values={
+        **_HEADLINE,
+        "option_vega": real("Of the barrier option, which depends on earlier expiries as well as its own"),
+        "net_vega": real("Of the option and its hedge together"),
+    },
+)
+
 HEDGE_EXPLAIN = View(
     name="hedge_explain",
     doc="Each book's profit since its previous close, by repricing what it held then, one cause after another.",
@@ -256,12 +309,24 @@ HEDGE_EXPLAIN = View(
         **_HEADLINE,
         "pnl": real("The change in `error`: the sum of the other columns"),
         "time": real("From the passing of time"),
-        "spot": real("Then from the spot, with the surface fixed in moneyness"),
-        "factors": real("Then from the surface factors; 0 while none are known"),
+        "spot": real("Then from the spot, with each strike's volatility held, as in the greeks"),
+        "factors": real("From the moves of those volatilities: `factors` and `smile` in `hedge_causes`"),
         "financing": real("Interest and dividends"),
         "trading": real("Minus the day's costs"),
-        "residual": real("The rest of the surface's move, rates, and quotes that lie off the surface"),
+        "residual": real("`opening`, `rates`, `marking` and `unexplained` in `hedge_causes`"),
     },
+)
+
+HEDGE_CAUSES = View(
+    name="hedge_causes",
+    doc="`hedge_explain` in finer parts, which tell the noise of the marks from what is unexplained.",
+    key={
+        **_BOOK,
+        "cause": text(
+            "`opening`, `time`, `spot`, `rates`, `factors`, `smile`, `financing`, `trading`, `marking` or `unexplained`"
+        ),
+    },
+    values={**_HEADLINE, "pnl": real("The causes add up to `hedge_explain.pnl`")},
 )
 
 HEDGE_SCENARIOS = View(
@@ -284,5 +349,6 @@ HEDGE_SCENARIOS = View(
 
 INPUTS: tuple[Input, ...] = (FILLS,)
 VIEWS: tuple[View, ...] = (
-    MARKET, BARRIER_VALUES, HEDGE_POSITIONS, HEDGE_ORDERS, HEDGE_NET_ORDERS, HEDGE_PNL, HEDGE_EXPLAIN, HEDGE_SCENARIOS,
+    MARKET, QUOTES, RISKS, BARRIER_VALUES, HEDGE_POSITIONS, HEDGE_ORDERS, HEDGE_NET_ORDERS, HEDGE_PNL, HEDGE_VEGA,
+    HEDGE_EXPLAIN, HEDGE_CAUSES, HEDGE_SCENARIOS,
 )  # fmt: skip

@@ -14,7 +14,7 @@ import numpy as np
 
 from nightdesk.estimators.hedge.contract import State
 from nightdesk.estimators.hedge.instruments import Close, Instrument, Mark, years_between
-from nightdesk.estimators.hedge.policy import Policy, Target
+from nightdesk.estimators.hedge.policy import Policy
 from nightdesk.estimators.market.market import Sensitivities
 
 
@@ -71,10 +71,14 @@ class Entry:
 
 @dataclass(eq=False)
 class Book:
-    """Call `step` for each close in order. A book that `follows_fills` only proposes its orders."""
+    """Call `step` for each close in order. A book that `follows_fills` only proposes its orders.
+
+    `premium` is for one unit of the policy's quantity. By default it is the value at the first close.
+    """
 
     policy: Policy
     follows_fills: bool = False
+    premium: float | None = None
 
     def __post_init__(self) -> None:
         self._held: dict[Instrument, float] = {}
@@ -82,8 +86,21 @@ class Book:
         self._last: Close | None = None
         self._is_over = False
 
-    def step(self, close: Close, state: State, greeks: Sensitivities, fills: Sequence[Fill] = ()) -> Entry:
-        """`greeks` are those of one unit. On the day that ends the option, their price is what it pays.
+    def take_over(self, fills: Sequence[Fill]) -> None:
+        """Trades from before the first close, in the policy's shares. Their marks are unknown, so they have no cost."""
+        for instrument, quantity, price in fills:
+            self._cash -= quantity * price
+            self._add(instrument, quantity)
+
+    def step(
+        self,
+        close: Close,
+        state: State,
+        greeks: Sensitivities,
+        fills: Sequence[Fill] = (),
+        exposure: np.ndarray | None = None,
+    ) -> Entry:
+        """`greeks` and `exposure` are those of one unit. On the day that ends the option, the price is what it pays.
 
         They and the `fills` are in the shares of this close. The policy starts in those with a `split_factor` of 1.
         """
@@ -91,7 +108,8 @@ class Book:
             self._accrue(self._last, close)
         self._split(close, close.split_factor / (self._last.split_factor if self._last else 1.0))
         if self._last is None:
-            self._cash = -self.policy.quantity * greeks.price
+            premium = greeks.price if self.premium is None else self.premium / close.split_factor
+            self._cash -= self.policy.quantity * premium
         self._last = close
         if state in ("knocked_out", "expired") and not self._is_over:
             self._cash += self.policy.quantity * greeks.price
@@ -105,9 +123,11 @@ class Book:
         for order in orders:
             self._trade(*order[:3], marks)
 
+        policy, held = self.policy, self._held
         target, used, note = (
-            Target({}, self.policy.strategy) if self._is_over else self.policy.target(close, greeks, self._held)
+            policy.unwound(close, held) if self._is_over else policy.target(close, greeks, held, exposure)
         )
+        target = target if close.has_spot else held
         marks = close.marks(target)
         for each in dict.fromkeys([*self._held, *target]):
             if abs(change := target.get(each, 0.0) - self._held.get(each, 0.0)) > self._dust:
@@ -123,6 +143,10 @@ class Book:
     @property
     def is_open(self) -> bool:
         return bool(self._held)
+
+    def closing_cost(self, entry: Entry) -> float:
+        """The half spreads of all that is still held."""
+        return sum(abs(held) * self._half_spread(each, entry.marks[each]) for each, held in entry.positions.items())
 
     @property
     def _dust(self) -> float:
@@ -154,6 +178,9 @@ class Book:
     def _trade(self, instrument: Instrument, quantity: float, price: float, marks: Mapping[Instrument, Mark]) -> None:
         self._costs += quantity * (price - marks[instrument].price)
         self._cash -= quantity * price
+        self._add(instrument, quantity)
+
+    def _add(self, instrument: Instrument, quantity: float) -> None:
         self._held[instrument] = self._held.get(instrument, 0.0) + quantity
         if abs(self._held[instrument]) <= self._dust:
             del self._held[instrument]
@@ -164,4 +191,4 @@ class Book:
             return 0.0
         if instrument is None:
             return rules.underlying_spread / 2 * mark.price
-        return rules.option_spread / 2 * mark.greeks.vega if math.isnan(mark.half_spread) else mark.half_spread
+        return float(rules.half_spread(mark.half_spread, mark.greeks.vega))

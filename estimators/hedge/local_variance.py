@@ -45,6 +45,24 @@ def bumped_variance(market: Market, spots: np.ndarray, years: np.ndarray) -> tup
     raise ValueError("the surface is on the edge of an arbitrage, and cannot be bumped")
 
 
+def scenario_variance(
+    market: Market, spots: np.ndarray, years: np.ndarray, returns: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """`step_variance` after each log return, with each strike's volatility moved by that row of `factors` alone."""
+    bumps = np.column_stack([returns, np.zeros(len(returns)), factors])
+    return _variance(bumps, years, tuple(_shapes(market, spots, years, factors.shape[1])))
+
+
+def tenor_variance(market: Market, spots: np.ndarray, years: np.ndarray, shares: np.ndarray, size: float) -> np.ndarray:
+    """`step_variance` as it is, and then with `size` times each row of `shares` (at `years`) added to volatility."""
+    k, h, h_k, h_kk, t_h_t = _shapes(market, spots, years, 0)
+    share = ((shares[:, 1:] + shares[:, :-1]) / 2)[..., None] * np.exp(-h)
+    rise = (np.diff(shares) / np.diff(years) * (years[1:] + years[:-1]) / 2)[..., None] * np.exp(-h)
+    added = share, -share * h_k, share * (h_k**2 - h_kk), rise - share * t_h_t
+    planes = (np.concatenate(pair) for pair in zip((h, h_k, h_kk, t_h_t), added, strict=True))
+    return _variance(size * np.eye(len(shares) + 2)[1:] * (np.arange(len(shares) + 2) > 1), years, (k, *planes))
+
+
 def _shapes(market: Market, spots: np.ndarray, years: np.ndarray, factors: int) -> Derivatives:
     """`Surface.splines` in the middle of each step, restated from the surface's clock to calendar time."""
     ends = np.array([years, market.surface.clock(years), market.carry(years)])

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from nightdesk.estimators.hedge.least_variance import Menu, least_variance
 from nightdesk.estimators.hedge.ratios import Ratios, Unsound, no_options, solve_system, vega_ratio
 from nightdesk.estimators.market.market import Market, Sensitivities
 from nightdesk.estimators.methods import Method, table
@@ -18,6 +21,8 @@ class Strategy(Method[Callable[[Sequence[str], Sensitivities, Sequence[Sensitivi
     """The simpler strategy that takes over where `function` raises `Unsound`."""
     delta: Callable[[Sensitivities, Market], float] = lambda greeks, market: greeks.delta
     """An option's exposure to the spot, which the underlying offsets."""
+    trades: Callable[[np.ndarray, Menu, float, float], np.ndarray] | None = None
+    """For a strategy that matches no greeks, but chooses its orders among all quotes, as `least_variance` does."""
 
 
 _OPTIONS = ("option_band", "drift")
@@ -27,6 +32,7 @@ METHODS = table(
     Strategy("vanna", 1, (*_OPTIONS, "wing"), solve_system, matches=("vega", "vanna"), fallback="vega"),
     Strategy("zeta1", 1, _OPTIONS, solve_system, matches=("zeta1",), fallback="vega"),
     Strategy("zeta1zeta2", 1, (*_OPTIONS, "wing"), solve_system, matches=("zeta1", "zeta2"), fallback="zeta1"),
+    Strategy("min_variance", 1, ("cost_aversion", "wing"), no_options, trades=least_variance),
 )
 
 

@@ -8,11 +8,14 @@ from numba import njit
 
 from nightdesk.estimators.hedge.contract import BarrierOption
 from nightdesk.estimators.market.market import Market
+from nightdesk.estimators.market.spline import SHORT
 
 DEVIATIONS = 5.3
 """How far the grid reaches, in standard deviations at the implied volatility out there."""
 SPACING, STEPS = 0.1, 24
 """Of the coarser grid at resolution 1: the spacing in the stretched coordinate, and the number of time steps."""
+CORE = 0.25
+"""The nodes are even within this share of the narrowest standard deviation of the spline, and spread out beyond."""
 STAGE = 1 - math.sqrt(0.5)
 _REACHES = np.geomspace(1, 200, 30)
 
@@ -37,30 +40,39 @@ class Grid:
 def grid_for(option: BarrierOption, market: Market, resolution: float) -> Grid:
     """Nodes crowd around the spot and the barrier, and steps around today and expiry. Every other one is a grid too.
 
+    On a full chain, the local volatility of the next few days has as much detail as the surface's spline, whose knots
+    crowd there. Gamma at fixed strikes depends on that detail, so from resolution 1 up the nodes and the steps follow
+    the spline's own coordinates.
+
     A barrier beyond the grid's reach is moved to its edge, which is met with a probability of about 1e-7.
     """
-    total_vol = market.total_volatility(option.years)
+    total_vol, follows_spline = market.total_volatility(option.years), resolution >= 1
     low, high = _reach(market, option.years)
     barrier = min(max(math.log(option.barrier / market.spot), low), high)
     if option.closes is None:
         times = np.sin(np.linspace(0, np.pi / 2, 2 * math.ceil(STEPS * resolution) + 1)) ** 2
+        if follows_spline:
+            times = np.expm1(times * math.log1p(option.years / SHORT)) * SHORT / option.years
         near = 0.3 * total_vol
     else:
         count = len(option.closes)
-        steps = 2 * math.ceil(resolution * max(2, STEPS / count))
-        times = np.arange(steps * count + 1) / steps
+        early = STEPS / np.arange(1, count + 1) / 2 if follows_spline else np.zeros(count)
+        steps = 2 * np.ceil(resolution * np.maximum(early, max(2, STEPS / count))).astype(int)
+        times = np.concatenate([*(close + np.arange(each) / each for close, each in enumerate(steps)), [count]])
         near = total_vol * min(0.3, count**-0.5)
 
+    core = min(CORE * market.surface.scale * math.sqrt(SHORT), total_vol) if follows_spline else total_vol
+
     def stretch(x: np.ndarray) -> np.ndarray:
-        return np.arcsinh(x / total_vol) - math.asinh(barrier / total_vol) + np.arcsinh((x - barrier) / near) / 2
+        return np.arcsinh(x / core) - math.asinh(barrier / core) + np.arcsinh((x - barrier) / near) / 2
 
     spacing = SPACING / resolution
     below, above = np.ceil(np.abs(stretch(np.array([low, high]))) / spacing).astype(int)
     wanted = np.arange(-2 * below, 2 * above + 1) * spacing / 2
-    table = np.linspace(low, high, 200)
+    table = core * np.sinh(np.linspace(math.asinh(low / core), math.asinh(high / core), 200))
     x = np.interp(wanted, stretch(table), table)
     for _ in range(5):
-        x -= (stretch(x) - wanted) / (1 / np.hypot(x, total_vol) + 0.5 / np.hypot(x - barrier, near))
+        x -= (stretch(x) - wanted) / (1 / np.hypot(x, core) + 0.5 / np.hypot(x - barrier, near))
     return Grid(market.spot * np.exp(x), 2 * below, times)
 
 
@@ -87,6 +99,16 @@ def read_off(spots: np.ndarray, values: np.ndarray, spot: float) -> np.ndarray:
     width = spots[first + 5] - spots[first]
     powers = np.linalg.solve(np.vander((spots[near] - spot) / width, increasing=True), values[near])
     return powers[:3] * np.array([[1], [1 / width], [2 / width**2]])
+
+
+def read_each(spots: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """`read_off` with a spot for each surface. Beyond the grid, the value goes on in a straight line."""
+    inside = np.clip(at, spots[0], spots[-1])
+    near = np.clip(spots.searchsorted(inside) - 3, 0, len(spots) - 6)[:, None] + np.arange(6)
+    width = np.ptp(spots[near], axis=1)
+    design = ((spots[near] - inside[:, None]) / width[:, None])[..., None] ** np.arange(6)
+    value, slope, bend = np.linalg.solve(design, np.take_along_axis(values.T, near, 1)[..., None])[:, :3, 0].T
+    return np.array([value + slope / width * (at - inside), slope / width, 2 * bend / width**2])
 
 
 @njit(cache=True, error_model="numpy", fastmath={"contract"})

@@ -11,12 +11,21 @@ from dataclasses import replace
 import numpy as np
 
 from nightdesk.estimators.hedge.contract import BarrierOption, State
-from nightdesk.estimators.hedge.local_variance import bumped_variance, step_variance
-from nightdesk.estimators.hedge.pde import Grid, grid_for, read_off, roll_back, smoothed_payoff
+from nightdesk.estimators.hedge.local_variance import (
+    BUMP,
+    bumped_variance,
+    scenario_variance,
+    step_variance,
+    tenor_variance,
+)
+from nightdesk.estimators.hedge.outlook import Outlook, moved_vanillas
+from nightdesk.estimators.hedge.pde import Grid, grid_for, read_each, read_off, roll_back, smoothed_payoff
 from nightdesk.estimators.market.market import Market, Sensitivities
 
 ROUGH = 0.5
 """A resolution for differences of prices, when many are wanted."""
+TENORS = (7, 30, 91, 182, 365, 730)
+"""In days: the expiries among which vega is shared out."""
 
 
 def barrier_price(option: BarrierOption, market: Market, state: State = "alive", resolution: float = 1.0) -> float:
@@ -131,6 +140,57 @@ def barrier_theta(option: BarrierOption, market: Market, state: State = "alive",
     return (later - now) / (share * option.years)
 
 
+def moved_prices(
+    option: BarrierOption,
+    market: Market,
+    state: State,
+    returns: np.ndarray,
+    factors: np.ndarray,
+    is_rough: bool = False,
+) -> np.ndarray:
+    """`barrier_price` after each log return, with each strike's volatility moved by that row of `factors` alone."""
+    spots = market.spot * np.exp(returns)
+    outcomes = [option.observe(state, spot) for spot in spots]
+    prices, states = np.array([paid or 0.0 for _, paid in outcomes], float), np.array([each for each, _ in outcomes])
+    if (rows := states == "knocked_in").any():
+        prices[rows] = moved_vanillas(market, *_as_vanilla(option), returns[rows], factors[rows])[0]
+    if (rows := states == "alive").any():
+
+        def on(grid: Grid) -> np.ndarray:
+            grid = _trimmed(option, grid)
+            variance = scenario_variance(market, grid.spots, grid.years(option), returns[rows], factors[rows])
+            return _solve(option, market, grid, variance, spots[rows])[0]
+
+        grid = grid_for(option, replace(market, spot=float(np.median(spots))), 1.0)
+        prices[rows] = on(grid.coarser()) if is_rough else (4 * on(grid) - on(grid.coarser())) / 3
+    return prices
+
+
+def barrier_exposure(option: BarrierOption, outlook: Outlook, state: State) -> np.ndarray:
+    """Of one unit that is in `state` after today's close. A scenario beyond the barrier knocks it out, or in."""
+    later = option.aged(min(outlook.years, option.years))
+    return outlook.exposure(moved_prices(later, outlook.market, state, outlook.returns, outlook.factors, is_rough=True))
+
+
+def tenor_shares(years: np.ndarray) -> np.ndarray:
+    """(`TENORS`, years). An expiry between two tenors is shared between them, in proportion to its nearness."""
+    return np.array([np.interp(365 * years, TENORS, row) for row in np.eye(len(TENORS))])
+
+
+def barrier_vegas(option: BarrierOption, market: Market, state: State, vega: float) -> np.ndarray:
+    """Its `vega` by `TENORS`: the response to volatility that is added to the expiries around each.
+
+    These come from one grid. The little by which they then miss `vega` goes to the option's own expiry.
+    """
+    vegas = np.zeros(len(TENORS))
+    if state == "alive":
+        grid, size = _trimmed(option, grid_for(option, market, 1.0)), 1e-3 * BUMP * market.surface.scale
+        years = grid.years(option)
+        prices = _solve(option, market, grid, tenor_variance(market, grid.spots, years, tenor_shares(years), size))[0]
+        vegas = (prices[1:] - prices[0]) / size
+    return vegas + (vega - vegas.sum()) * tenor_shares(np.array([option.years]))[:, 0]
+
+
 def vanilla_prices(market: Market, strike: np.ndarray, years: np.ndarray, is_call: np.ndarray) -> np.ndarray:
     """By Black's formula; or, if the surface needs repair, under the same local variance as a barrier option."""
     prices = market.vanilla_prices(strike, years, is_call)
@@ -195,11 +255,17 @@ def _trimmed(option: BarrierOption, grid: Grid) -> Grid:
     return replace(grid, spots=grid.spots[_live_side(option, grid)], barrier=grid.barrier if option.is_up else 0)
 
 
-def _solve(option: BarrierOption, market: Market, grid: Grid, variance: np.ndarray) -> np.ndarray:
-    """Value, slope and curvature at the spot, for each surface.
+def _solve(
+    option: BarrierOption, market: Market, grid: Grid, variance: np.ndarray, at: np.ndarray | None = None
+) -> np.ndarray:
+    """Value, slope and curvature for each surface: at the spot, or `at` one of its own.
 
     A knock-in is the vanilla less a knock-out that pays the payoff less the rebate, both on the same grid.
     """
+
+    def read(nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return read_off(nodes, values, market.spot) if at is None else read_each(nodes, values, at)
+
     rates, payoff = _rates(market, grid.years(option)), smoothed_payoff(option, grid.spots)
     survives = (1 + np.sign(np.arange(len(payoff)) - grid.barrier) * (-1 if option.is_up else 1)) / 2
     final, rebate = (payoff - option.rebate, 0.0) if option.knocks_in else (payoff, float(option.rebate))
@@ -210,7 +276,7 @@ def _solve(option: BarrierOption, market: Market, grid: Grid, variance: np.ndarr
         values = roll_back(spots, np.where(survives < 1, rebate, final)[nodes], live, *rates, None)
     else:
         values = roll_back(spots, final, variance, *rates, watched)
-    knock_out = read_off(spots, values, market.spot)
+    knock_out = read(spots, values)
     if not option.knocks_in:
         return knock_out
-    return read_off(grid.spots, roll_back(grid.spots, payoff, variance, *rates, None), market.spot) - knock_out
+    return read(grid.spots, roll_back(grid.spots, payoff, variance, *rates, None)) - knock_out

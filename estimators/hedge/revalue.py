@@ -1,19 +1,17 @@
-"""A book on other markets than today's: the steps that explain a day's profit, and scenarios."""
+"""A book on other markets than today's: its value, its vega by expiry, and scenarios."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
 from nightdesk.estimators.hedge.book import Entry
-from nightdesk.estimators.hedge.contract import BarrierOption, State, after_split
-from nightdesk.estimators.hedge.instruments import Close, Instrument, terms, years_between
-from nightdesk.estimators.hedge.pricer import ROUGH, barrier_price, vanilla_prices
+from nightdesk.estimators.hedge.contract import BarrierOption, State
+from nightdesk.estimators.hedge.instruments import Close, Instrument, terms
+from nightdesk.estimators.hedge.pricer import ROUGH, barrier_price, tenor_shares, vanilla_prices
 from nightdesk.estimators.market.fit import shock
-from nightdesk.estimators.market.market import Curve, Market, Surface
-
-Range = tuple[float, float]
+from nightdesk.estimators.market.market import Market
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,14 @@ class Night:
     close: Close
     state: State
     entries: dict[str, Entry]
+    is_breach: bool = False
+
+
+def hedge_vegas(entry: Entry, day: date) -> np.ndarray:
+    """Of what the book holds, by `TENORS`."""
+    options = [each for each in entry.positions if each is not None]
+    vegas = np.array([entry.positions[each] * entry.marks[each].greeks.vega for each in options])
+    return tenor_shares(terms(options, day)[1]) @ vegas
 
 
 def model_prices(instruments: Iterable[Instrument], market: Market, day: date) -> np.ndarray:
@@ -60,53 +66,3 @@ def scenario_profits(
     prices = np.array([barrier_price(option, world, state, ROUGH) for world in (market, *worlds)])
     marks = np.array([model_prices(instruments, world, day) for world in (market, *worlds)])
     return prices[1:] - prices[0], (marks[1:] - marks[0]).T
-
-
-def factor_moves(before: Surface, after: Surface, moneyness: Range, years: Range) -> np.ndarray:
-    """The moves of `before`'s factors that best give `after`, in their range and within 2.5 standard deviations.
-
-    They are measured afresh, since published factor values cannot be subtracted across a refit.
-    """
-    k, times = (grid.ravel() for grid in np.meshgrid(np.log(np.geomspace(*moneyness, 21)), np.linspace(*years, 8)))
-    volatility, functions = before.at(k, times, len(before.factors))
-    near = np.abs(k) < 2.5 * volatility * np.sqrt(times)
-    return np.linalg.lstsq(functions.T[near], np.log(after.volatility(k, times) / volatility)[near], rcond=0.01)[0]
-
-
-def explainer(
-    option: BarrierOption, expiry: date, before: Night | None, after: Night, moneyness: Range, years: Range
-) -> Callable[[str], dict[str, float]]:
-    """Splits a book's profit since `before`, by repricing what it held then as time, spot and factors move in turn.
-
-    `option` is seen from the later close, and the ranges are those of the factors. `residual` is all the rest: the
-    remaining move of the surface, the rates, and quotes that lie off the surface. Repricing is in the shares of
-    the earlier close, and a dividend leaves the forwards as it leaves the spot.
-    """
-    markets: list[Market] = []
-    held = [each for entry in before.entries.values() for each in entry.positions] if before else []
-    if before and (before.state in ("alive", "knocked_in") or held):
-        now, ratio = after.close.market, after.close.split_factor / before.close.split_factor
-        option, spot = after_split(option, 1 / ratio), now.spot * ratio
-        paid = (after.close.dividends - before.close.dividends) / before.close.split_factor
-        aged = before.close.market.aged(years_between(before.close.day, after.close.day))
-        moves = factor_moves(aged.surface, now.surface, moneyness, years)
-        horizon = years_between(after.close.day, last_expiry(held, expiry))
-        carry = Curve(aged.carry.years, aged.carry.totals + np.log1p(paid / spot))
-        moved = replace(aged, spot=spot, carry=carry)
-        markets = [aged, moved, shocked(moved, spot, moves, horizon)]
-    prices = [barrier_price(option, market, before.state) for market in markets] if before else []
-
-    def explain(book: str) -> dict[str, float]:
-        new = after.entries[book]
-        parts = dict.fromkeys(("time", "spot", "factors"), 0.0)
-        if not before:
-            return parts | {"financing": 0.0, "trading": -new.costs, "pnl": new.error, "residual": 0.0}
-        old = before.entries[book]
-        value = old.option_value + hedge_value(old.positions, before.close.market, before.close.day)
-        for cause, price, market in zip(parts, prices, markets, strict=False):
-            earlier, value = value, old.quantity * price + hedge_value(old.positions, market, after.close.day)
-            parts[cause] = value - earlier
-        parts |= {"financing": new.financing - old.financing, "trading": old.costs - new.costs}
-        return parts | {"pnl": new.error - old.error, "residual": new.error - old.error - sum(parts.values())}
-
-    return explain

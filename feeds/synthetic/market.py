@@ -68,7 +68,7 @@ def _config(market: Market) -> str:
         lines += ["", f"[barrier.{name}]", 'underlying = "DEMO"', f'type = "{kind}"']
         lines += [f"strike = {strike:.0f}", f"barrier = {barrier:.0f}"]
         lines += [f"start = {BOOK_START}", "expiry = 2024-09-20", "quantity = -10_000"]
-    return "\n".join([*lines, "", "[hedge]", 'strategy = "zeta1zeta2"', ""])
+    return "\n".join([*lines, "", "[hedge]", 'strategy = "min_variance"', ""])
 
 
 def write(market: Market, folder: Path) -> Path:

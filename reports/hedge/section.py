@@ -1,22 +1,24 @@
 """The barrier options' section, and the day's orders."""
 
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nightdesk.estimators.hedge.explain import CAUSES
 from nightdesk.reports.hedge.summary import figures
 from nightdesk.reports.render.charts import BLUE, COLOURS, GREY, INK, ORANGE, RED, Axis, Chart, Series
 from nightdesk.reports.render.content import Exhibit, holding
 from nightdesk.reports.render.page import Block, Figure, Finding, Panel, Section
 from nightdesk.reports.scoreboard import HISTORY_DAYS, Measure, Morning, Scoreboard, by, money_format, on, short
 from nightdesk.reports.var.whole_book import stress_blocks
+from nightdesk.schemas.contracts import parse_option
 from nightdesk.schemas.hedge import Barrier
 
 NEAR = 0.03
 MOST_SCENARIOS = 6
-CAUSES = ["time", "spot", "factors", "financing", "trading", "residual"]
 GREEKS = {
     "delta": ("Delta, in units of the underlying", 1.0),
     "vega": ("Vega, money per volatility point", 0.01),
@@ -63,13 +65,53 @@ def _orders(title: str, rows: pd.DataFrame) -> Exhibit:
     return Exhibit(title, table, {"Units": ",.12g", "Price": prices}, notes)
 
 
+def _positions(rows: pd.DataFrame, follows_fills: bool) -> Exhibit:
+    rows = rows.assign(order=rows["instrument"].map(_in_order)).sort_values("order")
+    table = pd.DataFrame(
+        {
+            "Position": np.where(rows["quantity"] > 0, "Long ", "Short ")
+            + rows["instrument"].to_numpy(str)
+            + np.where(rows["quoted"], "", " †"),
+            "Size": [_size(position) for position in rows.itertuples()],
+            "Mark": rows["price"],
+            "Value": rows["quantity"] * rows["price"],
+        }
+    )
+    notes = holding(
+        {
+            "Nothing is held.": rows.empty,
+            "The fills, before the orders proposed.": follows_fills and not rows.empty,
+            "After the day's orders.": not follows_fills and not rows.empty,
+            "† Marked from the surface, and not traded, for want of a quote.": not rows["quoted"].all(),
+        }
+    )
+    return Exhibit("Positions held", table, {"Mark": "z,.2f", "Value": "z,.0f"}, notes)
+
+
+def _in_order(instrument: str) -> tuple[date, float]:
+    option = parse_option(instrument)
+    return (option.expiry, option.strike) if option else (date.min, 0.0)
+
+
+def _vega(rows: pd.DataFrame) -> Exhibit:
+    rows = rows.sort_values("tenor_days")
+    money = {"Option alone": rows["option_vega"] / 100, "Hedged": rows["net_vega"] / 100}
+    table = pd.DataFrame({"Expiry": [f"{days} days" for days in rows["tenor_days"]], **money})
+    note = "Money per volatility point. An expiry between two of these is shared between them."
+    return Exhibit("Vega by expiry", table, dict.fromkeys(money, money_format(money["Option alone"])), (note,))
+
+
 def net_orders(morning: Morning) -> Exhibit:
-    orders, units = _orders("Orders to send", morning.read("hedge_net_orders")), morning.units(analytic="hedge")
+    rows, units = morning.read("hedge_net_orders"), morning.units(analytic="hedge")
+    orders = _orders("Orders to send", rows)
+    if large := ", ".join(rows.loc[rows["market_share"] > morning.desk.hedge.market_share + 1e-9, "instrument"]):
+        alert = f"Several barriers' orders together pass the cap on the share of open interest or volume: {large}."
+        orders = replace(orders, alerts=(alert,))
     booked = set(units.loc[(units["stage"] == "hedge") & (units["status"] == "done"), "subject"])
     doubted = morning.read("caveats", analytic="hedge", severity="incomplete")["subject"]
     if lacking := sorted({*units.loc[units["is_gap"], "subject"], *doubted} & set(morning.desk.barrier) - booked):
         alert = f"Incomplete: there is no result for {', '.join(lacking)}."
-        orders = replace(orders, notes=orders.notes if len(orders.table) else (), alerts=(alert,))
+        orders = replace(orders, notes=orders.notes if len(orders.table) else (), alerts=(*orders.alerts, alert))
     return replace(orders, key="orders")
 
 
@@ -90,10 +132,11 @@ def _distance(rows: pd.DataFrame, barrier: Barrier) -> Chart:
         Series("strike", rows["date"], np.full(len(rows), barrier.strike), "dashed", GREY),
     ]
     if len(breach):
-        series.append(Series("breach", breach["date"], breach["spot"], "marks", RED))
+        series.append(Series("breach", breach["date"], breach["breach"].fillna(breach["spot"]), "marks", RED))
     y = Axis("Price", money_format([barrier.barrier]))
     adjusted = " Closes before a split are in today's shares." if rows["split_factor"].nunique() > 1 else ""
-    return Chart("Distance to the barrier", f"Only a close can show a breach.{adjusted}", series, y=y)
+    seen = "a close, or a high or low in the prices," if barrier.monitoring == "continuous" else "a close"
+    return Chart("Distance to the barrier", f"Only {seen} can show a breach.{adjusted}", series, y=y)
 
 
 def strategies_chart(books: pd.DataFrame) -> Chart:
@@ -111,9 +154,13 @@ def strategies_chart(books: pd.DataFrame) -> Chart:
 
 def _explained(rows: pd.DataFrame) -> Chart:
     if rows.empty:
-        return Chart("P&L explained", "The book has no earlier close to compare with.")
-    parts, total = rows[CAUSES].iloc[0], rows["pnl"].iloc[0]
-    series = [Series("cause", parts, CAUSES, "rows"), Series("total", np.array([total]), ["total"], "rows", INK)]
+        return Chart("P&L explained", "This day's results are older than these causes. Run it again.")
+    parts = rows.set_index("cause")["pnl"].reindex(list(CAUSES))
+    parts, total = parts if parts["opening"] else parts.drop("opening"), parts.sum()
+    series = [
+        Series("cause", parts, list(parts.index), "rows"),
+        Series("total", np.array([total]), ["total"], "rows", INK),
+    ]
     x = Axis("Gain, in money", money_format(parts))
     return Chart("P&L explained", f"The day's {total:{x.format}}, by repricing one cause after another.", series, x)
 
@@ -147,13 +194,14 @@ def section(morning: Morning) -> Section:
     factors = rows.groupby("barrier")["split_factor"].last()
     barriers = {name: _after_split(morning.desk.barrier[name], factor) for name, factor in factors.items()}
     to_today = rows["split_factor"] / rows["barrier"].map(factors).astype(float)
-    rows = rows.assign(spot=rows["spot"] * to_today, price=rows["price"] * to_today)
+    rows = rows.assign(spot=rows["spot"] * to_today, price=rows["price"] * to_today, breach=rows["breach"] * to_today)
     scenarios = morning.read("hedge_scenarios", headline=True, horizon_days=1)
     levels = rows["barrier"].map({name: barrier.barrier for name, barrier in barriers.items()}).astype(float)
     rows["distance"] = (levels / rows["spot"] - 1).abs().where(rows["state"] == "alive")
     board = Scoreboard(morning, rows, "barrier", MEASURES)
     orders = morning.read("hedge_orders", headline=True).query("kind != 'settled'")
-    explained = morning.read("hedge_explain", headline=True)
+    explained = morning.read("hedge_causes", headline=True)
+    held, vegas = (by(morning.read(view, headline=True), "barrier") for view in ("hedge_positions", "hedge_vega"))
     paths, strategies, trades, causes, stresses = (
         by(f, "barrier") for f in (rows, books, orders, explained, scenarios)
     )
@@ -166,13 +214,14 @@ def section(morning: Morning) -> Section:
         blocks: list[Block] = [_distance(paths[name], barrier)]
         if len(on(strategies[name], morning.day)):
             blocks.append(strategies_chart(strategies[name]))
-            sent = _orders("Orders", trades[name])
+            sent = [_orders("Orders", trades[name]), _positions(held[name], bool(today["follows_fills"]))]
             if is_open[name]:
-                blocks = [sent, _greeks(today, barrier), *blocks, _explained(causes[name]), _stress(stresses[name])]
+                risks = [_greeks(today, barrier), *([_vega(vegas[name])] if len(vegas[name]) else [])]
+                blocks = [*sent, *risks, *blocks, _explained(causes[name]), _stress(stresses[name])]
                 label = f"barrier {name}" if f"barrier {name}" in standard else name
                 blocks += stress_blocks(standard[label], shortfalls[label])
-            elif len(trades[name]):
-                blocks = [sent, _explained(causes[name]), *blocks]
+            elif len(trades[name]) or len(held[name]):
+                blocks = [*sent, _explained(causes[name]), *blocks]
         terms = (
             f"{'bought' if barrier.quantity > 0 else 'sold'} {abs(barrier.quantity):,.10g} {barrier.underlying} "
             f"{barrier.type}, strike {barrier.strike:,.10g}, barrier {barrier.barrier:,.10g}, "

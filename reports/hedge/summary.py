@@ -18,7 +18,7 @@ LABELS = {"error": "hedged profit", "costs": "costs", "worst": "worst day"}
 def alerts(store: Store, desk: Desk, first: date, last: date) -> list[Alert]:
     breaches = store.query(
         """
-        SELECT date, barrier, state, spot, coalesce(split_factor, 1) FROM (
+        SELECT date, barrier, state, spot, coalesce(breach, spot), coalesce(split_factor, 1) FROM (
             SELECT *, lag(state, 1, 'alive') OVER (PARTITION BY barrier ORDER BY date) AS before
             FROM barrier_values WHERE date <= $2
         ) WHERE date >= $1 AND before = 'alive' AND state <> 'alive' ORDER BY date, barrier
@@ -26,13 +26,17 @@ def alerts(store: Store, desk: Desk, first: date, last: date) -> list[Alert]:
         [first, last],
     )
     found = []
-    for day, name, state, spot, split_factor in breaches.itertuples(index=False):
+    for day, name, state, spot, seen, split_factor in breaches.itertuples(index=False):
         if not (barrier := desk.barrier.get(name)):
             continue
         level = barrier.barrier / split_factor
-        if spot >= level if barrier.type.startswith("up") else spot <= level:
-            way = "out" if state == "knocked_out" else "in"
-            message = f"{name} knocked {way} on {day.date()}: close {spot:,.2f}, barrier {level:,.2f}"
+        is_up = barrier.type.startswith("up")
+        if seen >= level if is_up else seen <= level:
+            way, price = (
+                "out" if state == "knocked_out" else "in",
+                "close" if seen == spot else "high" if is_up else "low",
+            )
+            message = f"{name} knocked {way} on {day.date()}: {price} {seen:,.2f}, barrier {level:,.2f}"
             found.append(Alert(f"knock-{way}", name, message, day.date()))
     return found
 

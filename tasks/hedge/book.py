@@ -3,27 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nightdesk.estimators.hedge.book import Book, Entry, Fill
-from nightdesk.estimators.hedge.instruments import Close, Instrument
+from nightdesk.estimators.hedge.explain import explainer, grouped
+from nightdesk.estimators.hedge.instruments import Close, Instrument, Listing
 from nightdesk.estimators.hedge.methods import METHODS, Strategy
 from nightdesk.estimators.hedge.policy import Policy
-from nightdesk.estimators.hedge.revalue import Night, explainer
+from nightdesk.estimators.hedge.pricer import TENORS
+from nightdesk.estimators.hedge.revalue import Night, hedge_vegas
 from nightdesk.estimators.market.market import Sensitivities
-from nightdesk.estimators.quotes.chain import Chain
 from nightdesk.estimators.timeseries.splits import SMALLEST_MOVE
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
-from nightdesk.schemas.hedge import HEDGE_EXPLAIN, HEDGE_ORDERS, HEDGE_PNL, HEDGE_POSITIONS
+from nightdesk.schemas.hedge import HEDGE_CAUSES, HEDGE_EXPLAIN, HEDGE_ORDERS, HEDGE_PNL, HEDGE_POSITIONS, HEDGE_VEGA
 from nightdesk.schemas.table import View
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Skip, ever, pick
-from nightdesk.tasks.hedge.doubts import caveat_book
+from nightdesk.tasks.hedge.doubts import caveat_book, caveat_opening
 from nightdesk.tasks.hedge.market import Markets
 from nightdesk.tasks.hedge.terms import (
     BarrierStage,
@@ -40,8 +41,8 @@ from nightdesk.tasks.hedge.terms import (
 class BookStage(BarrierStage):
     name = "hedge"
     is_netted = True
-    version, revision = 2, "holdings follow splits, dividends are earned on their ex-dates, and lots follow the quotes"
-    views = (HEDGE_POSITIONS, HEDGE_ORDERS, HEDGE_PNL, HEDGE_EXPLAIN)
+    version, revision = 3, "orders are in real quotes and within their depth, and profit is explained at fixed strikes"
+    views = (HEDGE_POSITIONS, HEDGE_ORDERS, HEDGE_PNL, HEDGE_VEGA, HEDGE_EXPLAIN, HEDGE_CAUSES)
 
     def settings(self, desk: Desk, subject: str) -> dict[str, object]:
         barrier = desk.barrier[subject]
@@ -57,7 +58,6 @@ class BookStage(BarrierStage):
         return [
             since_start(barrier, "hedge_values", subject),
             since_start(barrier, "hedge_market", barrier.underlying),
-            since_start(barrier, "vols", barrier.underlying),
             Need("fills", (subject,), since=ever),
         ]
 
@@ -70,10 +70,10 @@ class BookStage(BarrierStage):
             before, night = replay.until(day)
             if not night or night.close.day != day:
                 raise Skip("the option ended before any surface was known")
-            if replay.jumped and night.entries["fills"].positions:
-                message = f"The fills are still held, and the close jumps on {replay.jumped}. Declare any split."
-                job.caveat("undeclared_split", message, incomplete=True)
-            return _rows(job, night, before, replay.multiplier)
+            has_fills = not job.read("fills").between(date.min, day).empty
+            headline = "fills" if has_fills else job.desk.hedge.strategy
+            replay.caveat(headline, night)
+            return _rows(job, night, before, replay.multiplier, headline)
 
         return compute
 
@@ -89,11 +89,13 @@ class _Replay:
         self._job, self._next_day, self._booked = job, barrier.start, 0
         self._markets = Markets(job.read("_hedge_market"), barrier.start)
         self.multiplier, is_up = multiplier_of(desk, barrier.underlying), barrier.type.startswith("up")
-        self.jumped: date | None = None
+        self._opening: tuple[date, float] | None = None
+        self._settled_late: dict[str, date] = {}
+        self._jumped: date | None = None
         """The day of a move the size of a split after the option's end, when its value no longer doubts one."""
         terms = barrier.quantity, expiry_of(desk, barrier), is_up, rules_of(desk, self.multiplier), barrier.underlying
-        self._books = {strategy: Book(Policy(strategy, *terms)) for strategy in METHODS}
-        self._books["fills"] = Book(Policy(desk.hedge.strategy, *terms), follows_fills=True)
+        self._books = {strategy: Book(Policy(strategy, *terms), premium=barrier.premium) for strategy in METHODS}
+        self._books["fills"] = Book(Policy(desk.hedge.strategy, *terms), True, barrier.premium)
         self._nights: tuple[Night | None, Night | None] = None, None
         self._failure: Exception | None = None
 
@@ -103,8 +105,11 @@ class _Replay:
             raise self._failure
         try:
             for value in self._job.read("barrier_values").between(self._next_day, day).itertuples():
-                with suppress(Skip):  # no surface is known yet
+                try:
                     self._nights = self._nights[1], self._step(value.date.date(), value)
+                except Skip:  # The option has ended before any surface is known, and this is what it paid.
+                    for book in self._books.values():
+                        book.premium = None if book.premium is None else book.premium - value.price * value.split_factor
         except Exception as error:
             self._failure = error
             raise
@@ -119,22 +124,42 @@ class _Replay:
         last_spot = before.close.market.spot / ratio if before else fit.spot
         spot = value.spot if value.spot > 0 else last_spot
         if before and before.state in ("knocked_out", "expired") and abs(math.log(spot / last_spot)) > SMALLEST_MOVE:
-            self.jumped = day
-        is_needed = value.state in ("alive", "knocked_in") or any(book.is_open for book in books.values())
+            self._jumped = day
         known = job.read("fills").between(date.min, day)
-        new = [
-            _fill(job, row).after_split(ratio if row.date < value.split_date else 1.0)
-            for row in known.iloc[self._booked :].itertuples()
-            if row.quantity
-        ]
-        self._booked = len(known)
-        chain = Chain.of(job.read("implied_vols").on(day)) if has_quotes and (is_needed or new) else None
-        close = Close(day, self._markets.on(day, spot), chain, value.split_factor, value.dividends, fit.dividend_yield)
+        rows, self._booked = [row for row in known.iloc[self._booked :].itertuples() if row.quantity], len(known)
+        new = [_fill(job, row).after_split(ratio if row.date < value.split_date else 1.0) for row in rows]
+        if not before:
+            self._opening, old = (day, value.price * value.split_factor), sum(row.date < value.date for row in rows)
+            books["fills"].take_over([fill.after_split(1 / value.split_factor) for fill in new[:old]])
+            new = new[old:]
+        is_needed = value.state in ("alive", "knocked_in") or new or any(book.is_open for book in books.values())
+        chain = Listing.of(job.read("_hedge_quotes").arrays(day)) if has_quotes and is_needed else None
+        market, actions = self._markets.on(day, spot), (value.split_factor, value.dividends, fit.dividend_yield)
+        outlook = self._markets.outlook(day, market, job.desk.trading_days)
+        close = Close(day, market, chain, *actions, outlook, fit.is_american, has_spot=value.spot > 0)
         greeks = Sensitivities(*(getattr(value, name) for name in Sensitivities._fields))
-        entries = {
-            key: book.step(close, value.state, greeks, new if book.follows_fills else []) for key, book in books.items()
+        exposure = next(map(np.array, job.read("_barrier_risks").arrays(day)["exposure"]), None)
+        stepped = {
+            key: book.step(close, value.state, greeks, new if book.follows_fills else [], exposure)
+            for key, book in books.items()
         }
-        return Night(close, value.state, entries)
+        for key, entry in stepped.items():
+            for order in entry.orders:
+                if order.instrument and order.instrument.expiry < day:
+                    self._settled_late[key] = order.instrument.expiry
+        return Night(close, value.state, stepped, value.breach > 0)
+
+    def caveat(self, headline: str, night: Night) -> None:
+        job, barrier, entry = self._job, self._job.desk.barrier[self._job.subject], night.entries[headline]
+        caveat_book(job, entry, night.close.day == expiry_of(job.desk, barrier))
+        if self._opening:
+            caveat_opening(job, barrier, *self._opening)
+        if self._jumped and entry.positions:
+            message = f"The hedge is still held, and the close jumps on {self._jumped}. Declare any split."
+            job.caveat("undeclared_split", message, incomplete=True)
+        if expiry := self._settled_late.get(headline):
+            message = f"An option expired on {expiry}, when the book had no close, and is settled at the next one."
+            job.caveat("late_settlement", f"{message} Load that day's close, or its settlement as a fill.")
 
     def _set_lots(self, of_quotes: float) -> None:
         """A day whose quotes give no multiplier keeps the last one."""
@@ -154,7 +179,7 @@ def _fill(job: Job, row: Any) -> Fill:
     return Fill(instrument, row.quantity, row.price)
 
 
-def _rows(job: Job, night: Night, before: Night | None, multiplier: float | None) -> DayResult:
+def _rows(job: Job, night: Night, before: Night | None, multiplier: float | None, headline_key: str) -> DayResult:
     desk, barrier = job.desk, job.desk.barrier[job.subject]
     domain, option = (
         desk.settings_of(barrier.underlying),
@@ -162,8 +187,8 @@ def _rows(job: Job, night: Night, before: Night | None, multiplier: float | None
     )
     option_lot = multiplier or math.nan
     underlying_lot = desk.hedge.underlying_lot or option_lot
-    explain = explainer(option, barrier.expiry, before, night, domain.moneyness, domain.maturity_years)
-    has_fills = not job.read("fills").between(date.min, night.close.day).empty
+    explain = explainer(option, before, night, domain.moneyness, domain.maturity_years)
+    vegas = next(map(np.array, job.read("_barrier_risks").arrays(night.close.day)["vegas"]), np.zeros(len(TENORS)))
     rows: dict[View, list[dict[str, Any]]] = defaultdict(list)
 
     def line(entry: Entry, instrument: Instrument, quantity: float) -> dict[str, Any]:
@@ -178,13 +203,18 @@ def _rows(job: Job, night: Night, before: Night | None, multiplier: float | None
 
     for strategy in METHODS:
         headline = strategy == desk.hedge.strategy
-        key = "fills" if headline and has_fills else strategy
+        key = headline_key if headline else strategy
         entry, book = night.entries[key], {"barrier": job.subject, "strategy": strategy, "headline": headline}
-        if headline:
-            caveat_book(job, entry)
         rows[HEDGE_POSITIONS] += [book | line(entry, *position) for position in entry.positions.items()]
         rows[HEDGE_ORDERS] += [
-            book | line(entry, order.instrument, order.quantity) | {"price": order.price, "kind": order.kind}
+            book
+            | line(entry, order.instrument, order.quantity)
+            | {"price": order.price, "kind": order.kind}
+            | {
+                "market_share": abs(order.quantity)
+                / (multiplier or 1)
+                / (entry.marks[order.instrument].depth or math.nan)
+            }
             for order in entry.orders
         ]
         money = ("error", "costs", "financing", "option_value", "hedge_value", "cash")
@@ -194,5 +224,13 @@ def _rows(job: Job, night: Night, before: Night | None, multiplier: float | None
             | {f"net_{name}": getattr(entry.net, name) for name in ("delta", "vega", "vanna", "zeta1", "zeta2")}
             | {"follows_fills": key == "fills", "used": entry.used, "note": entry.note or None}
         )
-        rows[HEDGE_EXPLAIN].append(book | explain(key))
+        of_option, of_hedge = entry.quantity * vegas, hedge_vegas(entry, night.close.day)
+        rows[HEDGE_VEGA] += [
+            book | {"tenor_days": tenor, "option_vega": own, "net_vega": own + held}
+            for tenor, own, held in zip(TENORS, of_option, of_hedge, strict=True)
+            if own or held
+        ]
+        causes = explain(key)
+        rows[HEDGE_EXPLAIN].append(book | grouped(causes))
+        rows[HEDGE_CAUSES] += [book | {"cause": cause, "pnl": profit} for cause, profit in causes.items()]
     return {view: pd.DataFrame(found) for view, found in rows.items()}

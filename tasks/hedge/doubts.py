@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
-from math import log
+from math import isnan, log
 from typing import Any
 
 from nightdesk.estimators.hedge.book import Entry
@@ -15,6 +15,8 @@ from nightdesk.tasks.history.doubts import confirming, notices, settling
 
 UNADJUSTED = ("distribution", "currency_change", "zero_close", "new_security")
 """Events for which a contract would be adjusted or settled, in a way that prices do not tell."""
+WILDEST_RANGE = 0.1
+"""A high or low that lies this far, in logs, from both the day's close and the one before may be a bad tick."""
 
 
 def caveat_actions(job: Job, closes: Instrument, path: Path, day: date, watched_until: date) -> None:
@@ -46,21 +48,37 @@ def caveat_actions(job: Job, closes: Instrument, path: Path, day: date, watched_
         job.caveat("implied_dividend", message)
 
 
-def caveat_terms(job: Job, barrier: Barrier, path: Path, watched_until: date) -> None:
-    """A breach that only one of two prices shows, and terms that do not suit the price at the start."""
-    name, side = barrier.underlying, 1 if barrier.type.startswith("up") else -1
+def caveat_breach(job: Job, barrier: Barrier, path: Path, breach: date | None, watched_until: date) -> None:
+    """A breach that only one of a day's prices shows."""
+    name, is_up = barrier.underlying, barrier.type.startswith("up")
+    extreme = "high" if is_up else "low"
 
     def is_beyond(price: float, on: date) -> bool:
-        return side * (price - barrier.barrier / path.split_factor(on)) >= 0
+        return (1 if is_up else -1) * (price - barrier.barrier / path.split_factor(on)) >= 0
 
-    breach = next((when for when, spot in path.spots.items() if when <= watched_until and is_beyond(spot, when)), None)
-    other = path.other_spots.get(breach) if breach else None
-    if breach and other and not is_beyond(other, breach) and breach not in path.instrument.real_moves.tolist():
-        seen = (
-            f"The close of {path.spots[breach]:g} on {breach} breaches the barrier, and the quotes' spot of {other:g}"
-        )
-        remedy = f"Load the right close before sending orders, or if it is right, run {confirming(name, breach)}."
-        job.caveat("disputed_breach", f"{seen} does not. The breach is booked. {remedy}", incomplete=True)
+    days = [day for day in sorted(path.rescaled) if day <= watched_until and day < (breach or date.max)]
+    unsure = [day for day in days if barrier.monitoring == "continuous" and is_beyond(path.extreme(day, is_up), day)]
+    if unsure:
+        seen = f"On the basis of the quotes' spot, the adjusted {extreme} of {unsure[0]} is beyond the barrier"
+        remedy = f"Load the prices of {name} as they traded."
+        job.caveat("possible_breach", f"{seen}. No breach is booked. {remedy}", incomplete=True)
+    if not breach or breach in path.instrument.real_moves.tolist():
+        return
+    close, other = path.spots[breach], path.other_spots.get(breach)
+    remedy = f"Load the right prices before sending orders, or if they are right, run {confirming(name, breach)}."
+    if not is_beyond(close, breach):
+        price, closes = path.extreme(breach, is_up), [spot for day, spot in path.spots.items() if day <= breach][-2:]
+        seen = f"The {extreme} of {price:g} on {breach} breaches the barrier, and the close of {close:g} does not"
+        is_wild = min(abs(log(price / each)) for each in closes) > WILDEST_RANGE
+        kind = "disputed_breach" if is_wild else "intraday_breach"
+        job.caveat(kind, f"{seen}. The breach is booked. {remedy}", incomplete=is_wild)
+    elif other and not is_beyond(other, breach):
+        seen = f"The close of {close:g} on {breach} breaches the barrier, and the quotes' spot of {other:g} does not"
+        job.caveat("disputed_breach", f"{seen}. The breach is booked. {remedy}", incomplete=True)
+
+
+def caveat_terms(job: Job, barrier: Barrier, path: Path, breach: date | None) -> None:
+    """Terms that do not suit the price at the start."""
     if not (spot := path.spots.get(barrier.start)):
         return
     factor, away = path.split_factor(max(path.spots)), log(barrier.strike / spot)
@@ -83,11 +101,32 @@ def caveat_value(job: Job, row: Mapping[str, Any], day: date) -> None:
         job.caveat("missed_closes", f"A breach would go unseen on the days with no close: {missed}. {remedy}")
 
 
-def caveat_book(job: Job, entry: Entry) -> None:
-    """For the headline book."""
+def caveat_book(job: Job, entry: Entry, is_last: bool) -> None:
+    """For the headline book. After the `is_last` day it has no more results."""
     if entry.note:
         job.caveat("fallback", f"The hedge is not the one asked for: {entry.note}.")
-    traded = [order.instrument for order in entry.orders if order.kind != "settled"]
-    unquoted = {each for each in (*entry.positions, *traded) if not entry.marks[each].quoted}
-    if unquoted and not job.desk.hedge.frictionless:
-        job.caveat("unquoted", f"Options of the hedge that have no quote are priced from the surface: {len(unquoted)}.")
+    if job.desk.hedge.frictionless:
+        if any(order.instrument for order in entry.orders):
+            job.caveat("frictionless", "The options are not listed ones, so their orders cannot be sent.")
+        return
+    if unquoted := sum(not entry.marks[each].quoted for each in entry.positions):
+        message = f"Options of the hedge that have no quote are priced from the surface, and not traded: {unquoted}."
+        job.caveat("unquoted", message)
+    traded = [entry.marks[order.instrument] for order in entry.orders if order.instrument and order.kind != "settled"]
+    if any(isnan(mark.half_spread) for mark in traded):
+        job.caveat("assumed_spread", "An order has no bid and ask. Its price is the close and half of `option_spread`.")
+    ordered = {order.instrument: order.quantity for order in entry.orders if order.kind == "proposed"}
+    if is_last and (left := sum(abs(size + ordered.get(each, 0.0)) > 1e-9 for each, size in entry.positions.items())):
+        message = f"The book ends today, with positions that no order closes: {left}. Move them to a portfolio."
+        job.caveat("left_open", message, incomplete=True)
+
+
+def caveat_opening(job: Job, barrier: Barrier, opened: date, first_value: float) -> None:
+    """For a book whose first day is `opened`, when one unit of the start was worth `first_value`."""
+    if barrier.premium is None:
+        if opened > job.desk.trading_days.on_or_after(barrier.start):
+            message = f"There is no surface before {opened}, so profit counts from that day's value. Give `premium`."
+            job.caveat("no_premium", message)
+    elif opened <= job.desk.trading_days.on_or_after(barrier.start) and barrier.premium > 10 * first_value > 0:
+        message = f"The premium of {barrier.premium:g} is far above the value of {first_value:.4g} at its start."
+        job.caveat("odd_premium", f"{message} Give it for one unit of the underlying.")

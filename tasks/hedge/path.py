@@ -32,7 +32,8 @@ class Suspect(NamedTuple):
 class Path:
     """`instrument` is at the closes as they traded. `shown` has the dividends that only the forwards tell of.
 
-    `other_spots` has the quotes' own spot, on the days when it disagrees with the close.
+    `other_spots` has the quotes' own spot, on the days when it disagrees with the close. `ranges` has the day's low and
+    high, or NaN. On the `rescaled` days those are not as they traded, but put on the basis of the quotes' spot.
     """
 
     start: date
@@ -41,10 +42,17 @@ class Path:
     shown: dict[date, float]
     suspects: list[Suspect]
     other_spots: dict[date, float]
+    ranges: dict[date, tuple[float, float]]
+    rescaled: set[date]
 
     def split_factor(self, day: date) -> float:
         """The shares that one share of the start has become."""
         return self.instrument.history.carry(self.start, day)
+
+    def extreme(self, day: date, is_up: bool) -> float:
+        """The high or the low, or else the close. The range of the start came before the trade."""
+        price = self.ranges[day][is_up]
+        return float(price) if price > 0 and day > self.start else self.spots[day]
 
     def last_split(self) -> date | None:
         dates = self.instrument.history.splits.dates
@@ -64,7 +72,9 @@ def path_of(instrument: Instrument, rows: Table, start: date, run_offs: dict[dat
     spots = dict(zip(rows["date"].tolist(), rows["spot"].tolist(), strict=True))
     shown = dict(_shown(instrument.history, take(rows, np.isfinite(rows["scale"])), run_offs))
     others = {day: other for day, other in zip(spots, rows["other_spot"].tolist(), strict=True) if other > 0}
-    return Path(start, instrument, spots, shown, list(_suspects(instrument.history, rows)), others)
+    ranges = dict(zip(spots, zip(rows["low"] * rows["spot"], rows["high"] * rows["spot"], strict=True), strict=True))
+    rescaled = set(rows["date"][rows["is_adjusted"] | (np.abs(rows["basis"] - 1) > 1e-9)].tolist())
+    return Path(start, instrument, spots, shown, list(_suspects(instrument.history, rows)), others, ranges, rescaled)
 
 
 def _as_traded(rows: Table) -> Table:

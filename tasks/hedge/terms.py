@@ -11,10 +11,11 @@ import pandas as pd
 from nightdesk.estimators.hedge.contract import BarrierOption, after_split
 from nightdesk.estimators.hedge.instruments import Instrument, Vanilla, years_between
 from nightdesk.estimators.hedge.policy import Rules
+from nightdesk.estimators.quotes.series import is_volatility_index
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.hedge import Barrier
-from nightdesk.tasks.engine.contract import Held, Need, Stage
+from nightdesk.tasks.engine.contract import Held, Need, Skip, Stage
 
 _SPELLINGS = (
     (re.compile(r"(.+?)\s+(\d{4}-\d\d-\d\d)\s+(?P<strike>\d+\.?\d*)\s*(?P<type>[CP])"), "%Y-%m-%d", 1),
@@ -34,6 +35,14 @@ class BarrierStage(Stage):
 
 def since_start(barrier: Barrier, source: str, subject: str) -> Need:
     return Need(source, (subject,), since=lambda day: barrier.start)
+
+
+def refuse_untradable(underlying: str) -> None:
+    if is_volatility_index(underlying):
+        raise Skip(
+            f"{underlying} is a volatility index, which cannot be held: its options are on futures, and neither local "
+            "volatility nor a hedge in the index applies"
+        )
 
 
 def expiry_of(desk: Desk, barrier: Barrier) -> date:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,28 +36,33 @@ class VolatilityMoves(Stage):
         return [Need("vols", (subject,), since, daily=True)]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
-        from nightdesk.estimators.market.moves import CELLS, FACTORS, FARTHEST, day_moves
-
         calendar, vols, forwards = job.desk.trading_days, job.read("implied_vols"), job.read("forwards")
 
         def compute(day: date) -> DayResult:
             spots = forwards.window()
             if not len(today := spots[spots["date"] == pd.Timestamp(day)]):
                 return {}
-            now, earlier = _smiles(vols.arrays(day), day, calendar), spots["date"].iloc[0].date()
-            row = {"underlying": job.subject, "spot": today["spot"].iloc[0], "implied": _implied(now)}
-            squares = np.full(np.prod(CELLS), np.nan)
-            if earlier < day:
-                both = _smiles(vols.arrays(earlier), earlier, calendar).join(now.add_suffix("_now"), how="inner")
-                is_near = both[["distance", "distance_now"]].abs().max(axis=1) < FARTHEST
-                both = both[is_near & (np.log(both["forward_now"] / both["forward"]).abs() < LARGEST_STEP)]
-                if len(both):
-                    changes = np.log(both["daily_now"] / both["daily"])
-                    found = day_moves(changes.to_numpy(), both["distance"].to_numpy(), both["years"].to_numpy())
-                    row, squares = row | dict(zip(FACTORS, found.factors, strict=True)), found.squares
-            return {VOLATILITY_MOVES: row | {"squares": [np.nan_to_num(squares, nan=-1.0)]}}
+            row = moves_between(vols.arrays, spots["date"].iloc[0].date(), day, calendar)
+            return {VOLATILITY_MOVES: {"underlying": job.subject, "spot": today["spot"].iloc[0]} | row}
 
         return compute
+
+
+def moves_between(vols: Callable[[date], Table], earlier: date, day: date, calendar: Calendar) -> dict[str, Any]:
+    """The columns of `_volatility_moves` that two days' `implied_vols` give. There is no move unless they differ."""
+    from nightdesk.estimators.market.moves import CELLS, FACTORS, FARTHEST, day_moves
+
+    now = _smiles(vols(day), day, calendar)
+    row, squares = {"implied": _implied(now)}, np.full(np.prod(CELLS), np.nan)
+    if earlier < day:
+        both = _smiles(vols(earlier), earlier, calendar).join(now.add_suffix("_now"), how="inner")
+        is_near = both[["distance", "distance_now"]].abs().max(axis=1) < FARTHEST
+        both = both[is_near & (np.log(both["forward_now"] / both["forward"]).abs() < LARGEST_STEP)]
+        if len(both):
+            changes = np.log(both["daily_now"] / both["daily"])
+            found = day_moves(changes.to_numpy(), both["distance"].to_numpy(), both["years"].to_numpy())
+            row, squares = row | dict(zip(FACTORS, found.factors, strict=True)), found.squares
+    return row | {"squares": [np.nan_to_num(squares, nan=-1.0)]}
 
 
 def _smiles(quotes: Table, day: date, calendar: Calendar) -> pd.DataFrame:

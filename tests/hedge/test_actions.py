@@ -1,4 +1,4 @@
-"""Splits, dividends and contract sizes in the hedge book, through the commands, on synthetic desks."""
+"""Splits, dividends, breaches and orders in the hedge book, through the commands, on synthetic desks."""
 
 from datetime import date
 
@@ -11,10 +11,14 @@ from hypothesis import strategies as st
 from nightdesk.estimators.hedge import BarrierOption, Market
 from nightdesk.estimators.hedge.actions import RunOff, relisted_ratio, shown_dividends, steady_yield
 from nightdesk.estimators.hedge.instruments import Close
+from nightdesk.estimators.hedge.outlook import Outlook, dynamics
 from nightdesk.estimators.hedge.policy import Rules
 from nightdesk.estimators.hedge.study import hedge_to_expiry
 from nightdesk.estimators.market.market import Curve
 from nightdesk.estimators.quotes import black_price
+from nightdesk.estimators.quotes.american import exercise_value
+from nightdesk.feeds.config import load_desk
+from nightdesk.reports.hedge.summary import alerts
 from nightdesk.store import Store
 
 DAYS = pd.bdate_range("2024-03-04", periods=4)
@@ -58,8 +62,10 @@ class Desk:
         with Store(self.folder / "store") as store:
             return store.read(view, **where)
 
-    def money(self, name):
-        return self.read("hedge_pnl", barrier=name).sort_values(["date", "strategy"])[MONEY].to_numpy()
+    def money(self, name, view="hedge_pnl", columns=MONEY):
+        """Of the strategies that match greeks."""
+        rows = self.read(view, barrier=name).query("strategy != 'min_variance'")
+        return rows.sort_values(["date", "strategy"])[columns].to_numpy()
 
 
 @settings(max_examples=2, phases=[Phase.generate])
@@ -87,8 +93,11 @@ def test_a_declared_split_and_adjusted_prices_leave_every_books_profit_unchanged
     assert len(plain) == 20
     for name in prices:
         assert desk.money(name) == pytest.approx(plain, abs=0.01)
-        explained = (desk.read("hedge_explain", barrier=each)[causes].to_numpy() for each in (name, "PLAIN"))
+        explained = (desk.money(each, "hedge_explain", causes) for each in (name, "PLAIN"))
         assert next(explained) == pytest.approx(next(explained), abs=0.01)
+        # No move of volatility is measured across a split, so this strategy's covariance differs a little.
+        errors = (desk.read("hedge_pnl", barrier=each, strategy="min_variance")["error"] for each in (name, "PLAIN"))
+        assert list(next(errors)) == pytest.approx(list(next(errors)), abs=10)
 
 
 @pytest.fixture(scope="module")
@@ -210,9 +219,10 @@ def test_a_doubt_about_the_quotes_marks_each_analytic_and_is_listed_once(nightde
 def test_the_study_is_unchanged_by_a_split():
     def trial(factors):
         days = [date(2024, 3, day) for day in (4, 5, 6, 7)]
+        markets, usual = [Market.flat(spot, 0.25) for spot in SPOTS / factors], dynamics(0.015, [], np.empty((0, 3)))
         closes = [
-            Close(day, Market.flat(spot / factor, 0.25), split_factor=factor)
-            for day, spot, factor in zip(days, SPOTS, factors, strict=True)
+            Close(day, market, split_factor=factor, outlook=Outlook(market, 1 / 365, usual))
+            for day, market, factor in zip(days, markets, factors, strict=True)
         ]
         return hedge_to_expiry(closes, BarrierOption.of("down-and-out put", 1.05, 0.9, 0.0), Rules())
 
@@ -236,3 +246,104 @@ def test_strikes_show_a_split_only_if_they_follow_the_spot():
     assert relisted_ratio(np.log(0.3), np.log(1 / 3)) == 3
     assert relisted_ratio(np.log(0.3), 0.0) == relisted_ratio(np.log(0.3), np.nan) == 1
     assert relisted_ratio(np.log(0.78), np.log(0.78)) == 1
+
+
+LOWS = {"TOUCH": 79.5, "IN": 79.5, "CLOSES": 79.5, "WILD": 8.3, "ZERO": 0, "ADJUSTED": 79.5}
+
+
+def make_american(quotes):
+    """With 8% interest, and a spread of four cents."""
+    years, is_call = (quotes["expiry"] - quotes["date"]).dt.days / 365, quotes["option_type"] == "C"
+    discount = np.exp(-0.08 * years)
+    terms = quotes["spot"] / discount, quotes["strike"], years, 0.25, is_call, discount
+    rows = zip(quotes["spot"], terms[0], discount, quotes["strike"], years, 0.25 + 0 * years, is_call, strict=True)
+    price = black_price(*terms) + [exercise_value(*row) for row in rows]
+    quotes["style"], quotes["bid"], quotes["ask"] = "american", (price - 0.02).clip(0).round(2), (price + 0.02).round(2)
+
+
+@pytest.fixture(scope="module")
+def desk(nightdesk, tmp_path_factory):
+    desk, low = Desk(tmp_path_factory.mktemp("orders")), SPOTS - 17
+
+    def terms(**changes):
+        desk.files["barriers"][-1] = desk.files["barriers"][-1].assign(**changes)
+
+    desk.add("AM", multiplier=100, open_interest=40, volume=3)
+    make_american(desk.files["options"][-1])
+    terms(type="up-and-out call", strike=90, barrier=120)
+    desk.add("VIX")
+    for name, lowest in LOWS.items():
+        desk.add(name, spots=low, kind="down-and-in put" if name == "IN" else "down-and-out put")
+        terms(monitoring="close" if name == "CLOSES" else "continuous")
+        basis = {"adjusted_for": "splits and dividends" if name == "ADJUSTED" else "nothing"}
+        desk.file("prices", date=DAYS, symbol=name, close=low, high=low + 1, low=[79, 83, lowest, 83], **basis)
+    for name, premium in (("OLD", 2.5), ("UNKNOWN", np.nan)):
+        desk.add(name)
+        terms(start=pd.Timestamp("2024-02-26"), premium=premium)
+    desk.file("fills", date=[pd.Timestamp("2024-02-26")], barrier="OLD", instrument="OLD", quantity=500, price=90)
+    desk.run(nightdesk, 'hedge.strategy = "min_variance"\nhedge.cost_aversion = 0.02')
+    return desk
+
+
+def kinds(desk, name):
+    rows = desk.read("caveats", subject=name, date=DAYS[-1].date())
+    return dict(zip(rows["kind"], rows["severity"], strict=True))
+
+
+def test_orders_in_american_options_are_at_the_real_bid_or_ask_and_within_the_open_interest(desk):
+    quotes = desk.read("option_quotes", underlying="AM")
+    names = [f"AM {row.expiry:%F} {row.strike:g} {row.option_type}" for row in quotes.itertuples()]
+    orders = desk.read("hedge_orders", barrier="AM").query("instrument != 'AM'")
+    both = orders.merge(quotes.assign(instrument=names).drop(columns="price"), on=["date", "instrument"])
+    assert len(both) == len(orders) and {"vega", "min_variance"} < set(both["strategy"])
+    assert list(both["price"]) == pytest.approx(list(np.where(both["quantity"] > 0, both["ask"], both["bid"])))
+    assert both["lots"].abs().max() == 10
+    assert desk.read("hedge_net_orders", underlying="AM")["market_share"].max() == pytest.approx(0.25)
+
+
+def test_a_barrier_on_a_volatility_index_is_skipped_with_the_reason(desk):
+    assert desk.read("hedge_orders", barrier="VIX").empty
+    assert desk.read("units", stage="hedge_values", subject="VIX")["reason"].str.contains("volatility index").all()
+    assert kinds(desk, "VIX")["untradable"] == "incomplete"
+
+
+@pytest.mark.parametrize(
+    ("name", "state", "doubts"),
+    [
+        ("TOUCH", "knocked_out", {"intraday_breach": "warning"}),
+        ("IN", "knocked_in", {"intraday_breach": "warning"}),
+        ("WILD", "knocked_out", {"disputed_breach": "incomplete"}),
+        ("ADJUSTED", "alive", {"possible_breach": "incomplete"}),
+        ("CLOSES", "alive", {}),
+        ("ZERO", "alive", {}),
+    ],
+)
+def test_a_low_after_the_start_breaches_a_barrier_that_is_always_watched(desk, name, state, doubts):
+    assert list(desk.read("barrier_values", barrier=name)["state"]) == ["alive", "alive", state, state]
+    assert {kind: severity for kind, severity in kinds(desk, name).items() if "breach" in kind} == doubts
+    assert desk.read("hedge_causes", barrier=name, cause="unexplained")["pnl"].abs().max() < 20
+
+
+def test_a_breach_by_the_low_is_alerted(desk):
+    with Store(desk.folder / "store") as store:
+        found = alerts(store, load_desk(desk.folder / "nightdesk.toml"), DAYS[0].date(), DAYS[-1].date())
+    assert {each.subject for each in found} == {"TOUCH", "IN", "WILD"}
+    assert "TOUCH knocked out on 2024-03-06: low 79.50, barrier 80.00" in [each.message for each in found]
+
+
+def test_a_trade_from_before_the_first_quotes_opens_with_its_premium_and_its_fills(desk):
+    value = desk.read("barrier_values", barrier="OLD")["price"].iloc[0]
+    first = desk.read("hedge_pnl", barrier="OLD", headline=True).iloc[0]
+    assert (first["error"], first["costs"]) == pytest.approx((10_000 * (2.5 - value) + 500 * (100 - 90), 0))
+    opening = desk.read("hedge_causes", barrier="OLD", headline=True, cause="opening")["pnl"]
+    assert list(opening) == pytest.approx([first["error"], 0, 0, 0])
+    assert ("no_premium" in kinds(desk, "OLD"), "no_premium" in kinds(desk, "UNKNOWN")) == (False, True)
+    assert kinds(desk, "OLD")["missed_closes"] == "warning"
+
+
+def test_vega_by_expiry_and_the_causes_add_up(desk):
+    key = ["date", "barrier", "strategy"]
+    for parts, totals, column in (("hedge_vega", "hedge_pnl", "net_vega"), ("hedge_causes", "hedge_explain", "pnl")):
+        expected = desk.read(totals).set_index(key)[column]
+        found = desk.read(parts).groupby(key)[column].sum().reindex(expected.index, fill_value=0)
+        assert list(found) == pytest.approx(list(expected), abs=1e-6)

@@ -6,26 +6,32 @@ import pytest
 
 from nightdesk.estimators.hedge import BarrierOption, Market, Sensitivities, barrier_greeks
 from nightdesk.estimators.hedge.book import Book, Fill
-from nightdesk.estimators.hedge.instruments import Close, Vanilla
-from nightdesk.estimators.hedge.methods import hedge_ratios
+from nightdesk.estimators.hedge.instruments import Close, Listing, Vanilla
+from nightdesk.estimators.hedge.methods import METHODS, hedge_ratios
+from nightdesk.estimators.hedge.outlook import Outlook, dynamics
 from nightdesk.estimators.hedge.policy import Policy, Rules
+from nightdesk.estimators.hedge.pricer import barrier_exposure
 from nightdesk.estimators.hedge.study import hedge_to_expiry, lives
 from nightdesk.estimators.market.fit import shock
-from nightdesk.estimators.quotes.chain import Chain
 
 START, EXPIRY = date(2024, 1, 1), date(2024, 7, 1)
 LISTED = Rules(False, option_lot=100, underlying_lot=10, band=0.02, option_band=0.05, drift=0.5, option_spread=0.01)
 PUT = BarrierOption.of("down-and-out put", 110, 80, 0.5, rebate=1.0)
 
 
-def close_on(offset, market, spot, strikes=tuple(range(60, 145, 5)), half_spread=0.05):
+def usual_outlook(market):
+    return Outlook(market, 1 / 365, dynamics(market.total_volatility(1 / 365), np.empty(0), np.empty((0, 3))))
+
+
+def close_on(offset, market, spot, strikes=tuple(range(60, 145, 5)), half_spread=0.05, depth=np.nan):
     day, market = START + timedelta(offset), replace(market, spot=spot)
     strike, is_call = np.repeat(np.array(strikes, float), 2), np.tile([True, False], len(strikes))
     size = len(strike)
     price = market.vanilla_prices(strike, np.full(size, (EXPIRY - day).days / 365), is_call)
     expiry = np.full(size, np.datetime64(EXPIRY))
     quotes = strike, is_call, price - half_spread, price + half_spread, price
-    return Close(day, market, Chain(*quotes, root=np.full(size, "X"), expiry=expiry))
+    listing = Listing(*quotes, np.full(size, depth), np.ones(size, bool), root=np.full(size, "X"), expiry=expiry)
+    return Close(day, market, listing, outlook=usual_outlook(market))
 
 
 def keep(book, closes, fills=()):
@@ -34,7 +40,8 @@ def keep(book, closes, fills=()):
         option = replace(PUT, years=(EXPIRY - close.day).days / 365)
         greeks = barrier_greeks(option, close.market, state)
         state, _ = option.observe(state, close.market.spot)
-        entries.append(book.step(close, state, greeks, () if entries else fills))
+        exposure = barrier_exposure(option, close.outlook, state) if close.outlook else None
+        entries.append(book.step(close, state, greeks, () if entries else fills, exposure))
     return entries
 
 
@@ -94,13 +101,45 @@ def test_contracts_are_kept_until_they_drift_and_small_changes_are_not_traded(sk
     assert [[each.strike for each in entry.positions if each] for entry in entries] == [[100], [100], [100], [90]]
 
 
-def test_a_held_contract_without_a_quote_is_marked_from_the_surface_with_the_configured_spread(skewed):
-    closes = [close_on(0, skewed, 100), close_on(1, skewed, 79, strikes=(70, 80))]
-    first, second = keep(Book(Policy("vega", -10_000, EXPIRY, False, LISTED)), closes)
-    held = Vanilla("X", EXPIRY, 100.0, True)
-    mark, order = second.marks[held], next(order for order in second.orders if order.instrument)
-    assert (first.marks[held].quoted, mark.quoted, mark.price) == (True, False, mark.greeks.price)
-    assert order.price - mark.price == pytest.approx(np.sign(order.quantity) * 0.005 * mark.greeks.vega)
+@pytest.mark.parametrize("strategy", ["vega", "min_variance"])
+def test_a_contract_without_a_quote_is_marked_from_the_surface_hedged_and_closed_when_it_has_one(skewed, strategy):
+    closes = [close_on(0, skewed, 100, (80, 100), 1e-3), close_on(1, skewed, 79, (70,)), close_on(2, skewed, 81)]
+    first, second, third = keep(Book(Policy(strategy, -10_000, EXPIRY, False, LISTED)), closes)
+    options = [each for each in first.positions if each]
+    assert options and [order.instrument for order in second.orders] == [None]
+    assert all(not second.marks[x].quoted and second.marks[x].price == second.marks[x].greeks.price for x in options)
+    assert abs(second.net.delta) <= 5 and "left open" in second.note
+    assert third.positions == {}
+
+
+def test_a_roll_counts_the_contract_that_cannot_be_closed(skewed):
+    closes = [close_on(0, skewed, 100), close_on(1, skewed, 90, strikes=(85, 90))]
+    _, second = keep(Book(Policy("vega", -10_000, EXPIRY, False, LISTED)), closes)
+    assert {each.strike for each in second.positions if each} == {100, 90}
+    assert abs(second.net.vega) < 0.01 * abs(10_000 * second.option.vega)
+
+
+@pytest.mark.parametrize("strategy", METHODS)
+def test_no_order_passes_its_share_of_the_depth(skewed, strategy):
+    closes = [close_on(day, skewed, spot, half_spread=1e-3, depth=45) for day, spot in enumerate((100, 97, 88, 79))]
+    entries = keep(Book(Policy(strategy, -10_000, EXPIRY, False, replace(LISTED, market_share=0.1))), closes)
+    sizes = [abs(order.quantity) for entry in entries for order in entry.orders if order.instrument]
+    assert max(sizes, default=0) == (0 if strategy == "delta" else 400)
+
+
+def test_min_variance_buys_less_variance_for_more_cost_and_does_not_trade_for_trading(skewed):
+    def kept(aversion):
+        closes, rules = [close_on(day, skewed, 100) for day in (0, 1)], replace(LISTED, cost_aversion=aversion)
+        first, second = keep(Book(Policy("min_variance", -10_000, EXPIRY, False, rules)), closes)
+        own = -10_000 * barrier_exposure(replace(PUT, years=182 / 365), closes[0].outlook, "alive")
+        left = own + list(first.positions.values()) @ closes[0].exposures(list(first.positions))
+        assert second.costs - first.costs <= 0.05 * first.costs
+        assert all(order.quantity % (100 if order.instrument else 10) == 0 for order in first.orders)
+        return left @ left, first.costs
+
+    variances, costs = np.transpose([kept(aversion) for aversion in (0.002, 0.02, 20)])
+    assert (np.diff(variances) > 0).all() and (np.diff(costs) < 0).all()
+    assert variances[0] < 0.05 * variances[-1]
 
 
 def test_a_book_that_follows_fills_holds_them_proposes_the_rest_and_settles_what_expires(skewed):
@@ -139,7 +178,7 @@ def test_on_a_market_driven_by_two_factors_both_zetas_beat_vega_and_vega_beats_d
 
 def test_the_study_hedges_a_knock_out_to_its_breach_and_accrues_the_error(skewed):
     spots = [100, 95, 90, 84, 100, 100, 100, 100, 100, 100]
-    closes = [Close(START + timedelta(offset), replace(skewed, spot=spot)) for offset, spot in enumerate(spots)]
+    closes = [close_on(offset, skewed, spot) for offset, spot in enumerate(spots)]
     trial = hedge_to_expiry(closes, BarrierOption.of("down-and-out put", 1.05, 0.85, 0), Rules())
     assert (trial.knocked_out, trial.in_the_money, trial.days_alive) == (True, False, 3)
     at_expiry, _, five_days_before, too_early = trial.errors.T

@@ -1,4 +1,4 @@
-"""Each cause of a day's profit, moved alone, lands in its own column and leaves no residual."""
+"""Each cause of a day's profit, moved alone, lands in its own column and leaves nothing unexplained."""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -6,14 +6,14 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from nightdesk.estimators.hedge import BarrierOption, Market, barrier_greeks
+from nightdesk.estimators.hedge import BarrierOption, Market, barrier_greeks, fit_market
 from nightdesk.estimators.hedge.book import Book, Fill
-from nightdesk.estimators.hedge.instruments import Close, Vanilla
+from nightdesk.estimators.hedge.explain import CAUSES, explainer
+from nightdesk.estimators.hedge.instruments import Close, Listing, Vanilla
 from nightdesk.estimators.hedge.policy import Policy, Rules
-from nightdesk.estimators.hedge.revalue import Night, explainer, scenario_markets, scenario_profits
+from nightdesk.estimators.hedge.revalue import Night, scenario_markets, scenario_profits
 from nightdesk.estimators.hedge.study import score
 from nightdesk.estimators.quotes import black_price
-from nightdesk.estimators.quotes.chain import Chain
 
 START, EXPIRY = date(2024, 1, 1), date(2024, 7, 1)
 CALL = Vanilla("X", EXPIRY, 100.0, True)
@@ -45,28 +45,36 @@ def explained(first, second, chain=None):
     for close, days in ((Close(START, first), 182), (Close(START + timedelta(7), second, chain), 175)):
         entry = book.step(close, "alive", barrier_greeks(put(days), close.market), [] if nights else fills)
         nights.append(Night(close, "alive", {"book": entry}))
-    return explainer(put(175), EXPIRY, *nights, (0.8, 1.2), (0.05, 0.5))("book")
+    return explainer(put(175), *nights, (0.8, 1.2), (0.05, 0.5))("book")
 
 
 def test_time_spot_and_the_factor_each_get_what_closed_forms_give_them(value):
     steps = [value(182, 100, 0.25), value(175, 100, 0.25), value(175, 94, 0.25), value(175, 94, 0.3)]
-    expected = dict(zip(("time", "spot", "factors"), np.diff(steps), strict=True))
-    expected |= {"pnl": steps[-1] - steps[0], "residual": 0, "financing": 0, "trading": 0}
+    expected = dict.fromkeys(CAUSES, 0) | dict(zip(("time", "spot", "factors"), np.diff(steps), strict=True))
     assert explained(flat(100, 0.25), flat(94, 0.3)) == pytest.approx(expected, abs=0.02)
 
 
-def test_a_move_that_no_factor_spans_is_the_residual(value):
+def test_a_move_that_no_factor_spans_is_the_smiles(value):
     found = explained(flat(100, 0.25, np.zeros_like), flat(100, 0.3))
-    assert (found["factors"], found["residual"]) == pytest.approx(
-        (0, value(175, 100, 0.3) - value(175, 100, 0.25)), abs=0.02
-    )
+    move = value(175, 100, 0.3) - value(175, 100, 0.25)
+    assert (found["factors"], found["smile"], found["unexplained"]) == pytest.approx((0, move, 0), abs=0.02)
 
 
-def test_a_quote_off_the_surface_is_the_residual():
+def test_a_quote_off_the_surface_is_marking_noise_and_a_new_rate_is_not():
     price = black_price(100, [100], 175 / 365, 0.25, True) + 0.4
     series = {"root": np.array(["X"]), "expiry": np.array([EXPIRY], "datetime64[D]")}
-    chain = Chain(np.array([100.0]), np.array([True]), price, price, price, **series)
-    assert explained(flat(100, 0.25), flat(100, 0.25), chain)["residual"] == pytest.approx(30 * 0.4, abs=0.001)
+    yes = np.array([True])
+    found = explained(flat(100, 0.25), flat(100, 0.25), Listing(np.array([100.0]), yes, *[price] * 4, yes, **series))
+    assert (found["marking"], found["unexplained"]) == pytest.approx((30 * 0.4, 0), abs=0.001)
+    found = explained(flat(100, 0.25), Market.flat(100, 0.25, 0.02))
+    assert abs(found["rates"]) > 100 * (abs(found["marking"]) + abs(found["unexplained"]))
+
+
+def test_on_a_skew_whose_strikes_keep_their_volatility_the_spot_explains_its_own_move(smile):
+    years, strike = (grid.ravel() for grid in np.meshgrid([0.1, 0.25, 0.5, 1.0], np.linspace(65, 135, 29)))
+    volatility = smile(np.log(strike / 100), 0.5)
+    found = explained(*(fit_market(spot, years, spot, 1, strike, volatility) for spot in (100, 97)))
+    assert abs(found["smile"]) + abs(found["unexplained"]) < 0.03 * abs(found["spot"])
 
 
 def test_a_scenario_gives_the_profit_of_closed_forms(value):

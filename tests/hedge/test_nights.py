@@ -84,8 +84,9 @@ def test_a_breach_on_a_day_with_a_close_but_no_quotes_happens_once(nightdesk, fl
     assert values.loc[("o'in", "2024-03-06"), "surface_date"] == "2024-03-05"
     assert list(values.loc[("short", "2024-03-11"), ["state", "price", "missed_closes"]]) == ["expired", 7, 1]
     orders = query(nightdesk, flat, "FROM hedge_orders WHERE barrier = 'out' AND date >= '2024-03-06'")
-    assert set(orders["date"]) == {"2024-03-06"}
-    assert list(orders["quoted"]) == list(orders["instrument"] == "X")
+    assert set(orders["date"]) == {"2024-03-06", "2024-03-07"}
+    assert set(orders.loc[orders["date"] == "2024-03-06", "instrument"]) == {"X"}
+    assert query(nightdesk, flat, "FROM hedge_orders WHERE NOT quoted").empty
     with Store(flat / "store") as store:
         days = [date(2024, 3, day) for day in (5, 6, 7, 11)]
         found = [alerts(store, load_desk(flat / "nightdesk.toml"), day, day) for day in days]
@@ -114,7 +115,7 @@ def test_the_published_views_add_up_to_the_cent(nightdesk, flat):
     ).fillna(dict.fromkeys(("held", "bought", "paid"), 0))
     quantity = np.where(books["barrier"] == "short", 1000, -1000)
     cash = quantity * (books["paid"] - books["premium"]) - books["bought"] + books["financing"]
-    assert len(books) == 5 * (7 + 6 + 5)
+    assert len(books) == 6 * (7 + 6 + 5)
     assert np.abs(books["cash"] - cash).max() < 0.005
     assert np.abs(books["error"] - books["option_value"] - books["held"] - cash).max() < 0.005
     assert np.abs(books["error"] - books["explained"]).max() < 0.005

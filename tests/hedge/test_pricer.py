@@ -172,3 +172,12 @@ def test_a_breach_is_for_good_and_pays_once():
 @pytest.mark.parametrize(("state", "close", "paid"), [("alive", 95, 2), ("alive", 90, 10), ("knocked_in", 95, 5)])
 def test_a_knock_in_pays_its_rebate_only_if_never_breached(state, close, paid):
     assert BarrierOption.of("down-and-in put", 100, 90, 0.0, 2.0).observe(state, close) == ("expired", paid)
+
+
+def test_gamma_on_a_chain_with_sharp_short_smiles_is_that_of_a_finer_grid():
+    """A grid that ignores the spline's knots misses by 2%."""
+    years, z = (grid.ravel() for grid in np.meshgrid([2 / 365, 5 / 365, 0.03, 0.1, 0.25, 0.5], np.linspace(-6, 3, 61)))
+    volatility = 0.12 * np.sqrt((1 - 0.56 * z + np.hypot(0.7 * z - 0.8, 0.6)) / 2) * (1 + 0.02 * np.sin(3 * z))
+    market = fit_market(100, years, 100, 1, 100 * np.exp(0.12 * z * np.sqrt(years)), volatility)
+    option = BarrierOption.of("down-and-out put", 100, 77, 0.5)
+    assert barrier_greeks(option, market).gamma == pytest.approx(barrier_greeks(option, market, "alive", 4).gamma, 2e-3)
