@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from nightdesk.estimators.hedge import BarrierOption, Market, barrier_price
+from nightdesk.estimators.hedge.explain import factor_moves
 from nightdesk.estimators.hedge.pricer import vanilla_prices
-from nightdesk.estimators.hedge.revalue import factor_moves
 from nightdesk.estimators.market.fit import TooFewQuotes, _Dupire, fit_surface, shock
 from nightdesk.estimators.market.market import MESH
 from nightdesk.estimators.quotes import black_price

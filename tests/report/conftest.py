@@ -1,4 +1,6 @@
 import json
+import runpy
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -6,6 +8,7 @@ import pytest
 
 from nightdesk.feeds.synthetic.market import CRASH, write
 
+GOLDEN = runpy.run_path(str(Path(__file__).parents[1] / "promises/golden.py"))
 NAMES = SimpleNamespace(script="<script>alert(1)</script>", formula="=1+1", portfolio='o\'a/"b" <b>|*')
 
 
@@ -22,7 +25,7 @@ def crash(market, nightdesk, tmp_path_factory):
     config = (folder / "nightdesk.toml").read_text().replace(".pairs", "." + json.dumps(NAMES.portfolio))
     (folder / "nightdesk.toml").write_text(
         f"tails.symbols = ['ALDER', 'BIRCH']\nvolatility.symbols = ['DEMO']\n"
-        f"{config}\n[portfolio.absent]\npositions = {{ NOSUCH = 1 }}\n"
+        f"{config}\n[portfolio.absent]\npositions = {{ NOSUCH = 1 }}\n{GOLDEN['write_books_and_weather'](folder)}"
     )
     assert nightdesk(folder, "backfill", "2024-06-03", "2024-06-04", "--serial").returncode == 0
     quotes = pd.read_csv(min(folder.glob("inbox/options/*.csv")), nrows=1)
