@@ -67,7 +67,8 @@ def listed(expiries: Sequence[Listed], prediction_hours: float) -> list[Estimate
 
 
 def alone(chain: Expiry) -> Density:
-    return fit_constrained(chain).density
+    fit = fit_constrained(chain)
+    return replace(fit.density, strikes=(fit.span[0] * chain.forward, fit.span[1] * chain.forward))
 
 
 def _with_limits(expiry: Listed, prediction_hours: float) -> Estimate:

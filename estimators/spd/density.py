@@ -44,6 +44,8 @@ class Density:
         The forward price, the discount factor and the time to expiry.
     converged : bool
         False if the fit stopped at its cap on iterations.
+    strikes : (float, float), optional
+        The lowest and the highest strike that the fit rests on. `fit_density` sets them.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Density:
     discount: float
     years: float
     converged: bool = True
+    strikes: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("grid", "values"):
@@ -154,6 +157,29 @@ class Density:
         slope, rest = (self.values[cell + 1] - start) / width, probability - self.cumulative[cell]
         root = np.sqrt(np.maximum(start**2 + 2 * slope * rest, 0.0))
         return self.grid[cell] + np.minimum(2 * rest / np.maximum(start + root, 1e-100), width)
+
+    def is_extrapolated(self, price: ArrayLike) -> np.ndarray:
+        """Whether a price lies beyond `strikes`. There the `pdf`, the `cdf` and a `quantile` rest on an assumed tail.
+
+        Parameters
+        ----------
+        price : array_like
+            Of the underlying at expiry, such as a quantile.
+
+        Returns
+        -------
+        ndarray of bool
+            True throughout if the density has no `strikes`.
+
+        Examples
+        --------
+        >>> from nightdesk.estimators.spd import Density
+        >>> density = Density([80, 100, 120], [0, 0.05, 0], 100, 1.0, 1.0, strikes=(90, 110))
+        >>> density.is_extrapolated(density.quantile([0.01, 0.5])).tolist()
+        [True, False]
+        """
+        price, (low, high), slack = np.asarray(price, float), self.strikes or (np.inf, -np.inf), 1e-9 * self.forward
+        return ~((price >= low - slack) & (price <= high + slack))
 
     def price(self, payoff: Callable[[np.ndarray], ArrayLike]) -> float:
         """Today's value of a European claim: the discount factor times the sum of `masses` times the payoff.
@@ -301,7 +327,7 @@ class Density:
         Returns
         -------
         Density
-            A new one.
+            A new one, without `strikes`.
 
         Examples
         --------
@@ -312,7 +338,7 @@ class Density:
         """
         moneyness = self.grid / self.forward
         grid, values = self.forward * moneyness**power, self.values * moneyness ** (1 - power) / power
-        return replace(self, grid=grid, values=values).normalised()
+        return replace(self, grid=grid, values=values, strikes=None).normalised()
 
     def coarse_nodes(self, count: int = STORED_NODES) -> np.ndarray:
         """Nodes whose spacing is a function of the density, over all but 1e-10 of each tail.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import Any, Self
 
@@ -17,6 +18,11 @@ TOLERANCE = 1e-5
 MOST_NEGATIVE_MASS = 0.02
 MOST_KURTOSIS = 100.0
 """More is believed only if half of the fourth moment lies within the quoted strikes."""
+LEAST_INSIDE, CLOSE_MISS = 0.8, 0.05
+POOR_FIT = (
+    f"under {LEAST_INSIDE:.0%} of the quotes inside the spread or, without spreads, most closes over {CLOSE_MISS:.0%} "
+    "off in volatility"
+)
 QUOTE = ("strike", "is_call", "bid", "ask", "price")
 
 
@@ -84,7 +90,7 @@ class Estimate:
         return self.span[0] * self.density.forward, self.span[1] * self.density.forward
 
     def is_extrapolated(self, price: ArrayLike) -> np.ndarray:
-        return np.abs(np.clip(price, *self.strikes) - price) > 1e-9 * self.density.forward
+        return replace(self.density, strikes=self.strikes).is_extrapolated(price)
 
     def summary(self, quantiles: Mapping[str, float], tails: Mapping[str, float]) -> dict[str, Any]:
         """With the named quantiles, and the probabilities of a price beyond the named shares of the forward.
@@ -126,20 +132,35 @@ class Estimate:
         if kurtosis > MOST_KURTOSIS and quoted < whole / 2:
             raise NoDensity(f"the fit has a kurtosis of {kurtosis:,.0f}, mostly from beyond the quoted strikes")
 
-    def quality(self) -> dict[str, float]:
-        """Over out-of-the-money quotes. `iv_error` is a root mean square, in volatility points; NaN with no quotes."""
-        density, chain = self.density, self.judged.select(self.judged.out_of_the_money & (self.judged.mid > 0))
+    @cached_property
+    def _repriced(self) -> tuple[int, float, np.ndarray, np.ndarray]:
+        """Of out-of-the-money quotes: their count, the share priced inside the spread, and volatilities and errors."""
+        chain = self.judged.select(self.judged.out_of_the_money & (self.judged.mid > 0))
         if chain.two_sided.any():
             chain = chain.select(chain.two_sided)
-        prices = density.option_prices(chain.strike, chain.is_call)
+        prices = self.density.option_prices(chain.strike, chain.is_call)
         slack = 1e-9 * chain.forward
         inside = (prices >= chain.bid - slack) & (prices <= chain.ask + slack)
-        errors = np.nan_to_num(chain.volatility(prices)) - chain.volatility(chain.mid)
-        errors = errors[np.isfinite(errors)]
+        quoted = chain.volatility(chain.mid)
+        errors = np.nan_to_num(chain.volatility(prices)) - quoted
+        share = float(inside.mean()) if np.any(chain.ask > chain.bid) else np.nan
+        return len(prices), share, quoted[np.isfinite(errors)], errors[np.isfinite(errors)]
+
+    @property
+    def fits_poorly(self) -> bool:
+        """Whether the density prices the quotes as `POOR_FIT` says."""
+        _, inside, quoted, errors = self._repriced
+        if np.isfinite(inside):
+            return inside < LEAST_INSIDE
+        return bool(2 * np.sum(np.abs(errors) > CLOSE_MISS * quoted) > len(errors))
+
+    def quality(self) -> dict[str, float]:
+        """Over out-of-the-money quotes. `iv_error` is a root mean square, in volatility points; NaN with no quotes."""
+        density, (count, inside, _, errors) = self.density, self._repriced
         below, within = density.cdf(self.strikes)
         return {
-            "quotes": len(prices),
-            "inside_spread": float(inside.mean()) if np.any(chain.ask > chain.bid) else np.nan,
+            "quotes": count,
+            "inside_spread": inside,
             "iv_error": 100 * float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan,
             "negative_mass": float(np.maximum(-density.masses, 0).sum()),
             "mass_beyond_strikes": float(np.clip(1 - within + below, 0, 1)),

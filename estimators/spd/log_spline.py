@@ -126,7 +126,7 @@ class LogSpline:
         logs = BSpline(self.knots, solution.coefficients, 3)(z) - self.observed.total_vol * z
         return np.exp(self.observed.total_vol * z), np.exp(np.maximum(logs - logs.max(), -200))
 
-    def solve(self, start: Solution, restrictions: Restrictions) -> Solution:
+    def solve(self, start: Solution, restrictions: Restrictions, most_noise: float = np.inf) -> Solution:
         """Gauss-Newton steps, between which the noise and the smoothing are updated, unless other expiries bound it."""
         problem = _Problem(self, restrictions)
         solution, point = start, problem.evaluate(start.coefficients)
@@ -134,7 +134,7 @@ class LogSpline:
         for count in range(MAX_STEPS):
             noise, smoothing = solution.noise, solution.smoothing
             if adapts:
-                estimate = self._noise(point.errors, solution.freedom)
+                estimate = min(self._noise(point.errors, solution.freedom), most_noise)
                 noise = min(max(estimate, noise / 4), 1.3 * noise) if count else estimate
             softened = problem.soften(point, 2 * 1.5**count)
             step, freedom = problem.step(point, noise, smoothing, damping)

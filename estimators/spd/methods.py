@@ -25,7 +25,7 @@ METHODS = table(
     DensityMethod(
         "constrained", 2, ("prediction_hours",), interpolated, listed=constrained.listed, alone=constrained.alone
     ),
-    DensityMethod("smooth", 1, (), interpolated, listed=smooth.listed, alone=smooth.fit_smooth),
+    DensityMethod("smooth", 2, (), interpolated, listed=smooth.listed, alone=smooth.fit_smooth),
     DensityMethod("local_polynomial", 2, (), local_polynomial.at_horizon),
     DensityMethod("dsfm", 2, (), smile.factor_density),
 )

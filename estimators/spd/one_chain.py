@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +11,8 @@ from nightdesk.estimators.quotes.arguments import check, warn_at_cap
 from nightdesk.estimators.quotes.chain import Chain
 from nightdesk.estimators.quotes.parity import find_forwards, paired_quotes
 from nightdesk.estimators.spd.density import Density
-from nightdesk.estimators.spd.expiry import Expiry, NoDensity
+from nightdesk.estimators.spd.estimate import POOR_FIT, Estimate
+from nightdesk.estimators.spd.expiry import Expiry, NoDensity, attempt
 from nightdesk.estimators.spd.methods import METHODS
 from nightdesk.estimators.threads import one_thread
 
@@ -52,7 +55,8 @@ def fit_density(
     Returns
     -------
     Density
-        With mass 1 and the forward as its mean. If it has not `converged`, a UserWarning says so too.
+        With mass 1 and the forward as its mean. Its `is_extrapolated` tells what lies beyond the quoted strikes.
+        A UserWarning says if it has not `converged`, prices the quotes poorly, or fails a run's checks.
 
     Raises
     ------
@@ -94,7 +98,14 @@ def fit_density(
         raise NoDensity("no strike has both a call and a put price, so the forward must be given")
     if not discount > 0:
         raise ValueError(f"rate is {rate}; give a number, or leave it out")
+    expiry = Expiry(strikes, chain.is_call, bids, asks, prices, forward, discount, years)
     with one_thread():
-        density = fits[method](Expiry(strikes, chain.is_call, bids, asks, prices, forward, discount, years))
-    warn_at_cap(density.converged, "density")
+        density = fits[method](expiry)
+    estimate = Estimate(density, expiry.observations.span, expiry)
+    if not density.converged:
+        warn_at_cap(density.converged, "density")
+    elif isinstance(nonsense := attempt(estimate.summary, {}, {}), NoDensity):
+        warnings.warn(f"{nonsense}; a run would leave this density out", stacklevel=2)
+    elif estimate.fits_poorly:
+        warnings.warn(f"the density prices {POOR_FIT}; check the quotes, the forward and the rate", stacklevel=2)
     return density

@@ -19,6 +19,8 @@ PEAK_DEPTH = 0.9
 """That trough must be at most this share of the lesser peak."""
 PEAK_EVIDENCE = 30.0
 """And a single peak must fit worse by this much, on the scale of a chi-square."""
+MISFIT = 1.0
+"""Noise above this, which is half a spread or the nominal error of a close, may be a shape that the fit has missed."""
 CROSSING_TOLERANCE = 1e-8
 """The most that an option may be worth less than that of an earlier expiry, as a share of the forward."""
 
@@ -49,10 +51,29 @@ class _Slice:
         restrictions = replace(self.restrictions, **changes)  # type: ignore[arg-type]
         return _Slice(self.chain, self.spline, restrictions, self.spline.solve(self.solution, restrictions))
 
+    def retried(self) -> "_Slice":
+        """The marginal likelihood can have a second optimum, at which a sharp shape passes for noise.
+
+        So a fit with much noise is made to trust its prices, and is then set free again. That fit is taken if its noise
+        stays far lower. Closes must outnumber its terms, since a few noisy ones can always be interpolated.
+        """
+        spline, noise = self.spline, self.solution.noise
+        if noise <= MISFIT:
+            return self
+        try:
+            close = spline.solve(spline.solve(self.solution, self.restrictions, noise / 20), self.restrictions)
+        except NoDensity:
+            return self
+        strikes = len(np.unique(spline.observed.moneyness[~spline.observed.capped]))
+        is_tested = spline.observed.has_spreads or strikes >= close.freedom + 3
+        return replace(self, solution=close) if is_tested and close.converged and close.noise < noise / 4 else self
+
 
 def fit_smooth(chain: Expiry) -> Density:
     """The smooth density of one expiry by itself."""
-    return _fit_alone(chain.smile, _support(chain.smile, NOWHERE)).density
+    low, high = chain.smile.observations.span
+    density = _fit_alone(chain.smile, _support(chain.smile, NOWHERE)).density
+    return replace(density, strikes=(low * chain.forward, high * chain.forward))
 
 
 def listed(expiries: Sequence[Listed]) -> list[Estimate | NoDensity]:
@@ -111,11 +132,11 @@ def _fit_alone(chain: Expiry, support: tuple[float, float]) -> _Slice:
     observed = chain.observations
     spline = LogSpline(observed, *support)
     restrictions = Restrictions(_widened(chain, NOWHERE))
-    single = _Slice(chain, spline, restrictions, spline.solve(spline.start(), restrictions))
-    if not _has_a_shelf(single.density, observed.total_vol):
+    single = _Slice(chain, spline, restrictions, spline.solve(spline.start(), restrictions)).retried()
+    if single.solution.noise <= MISFIT and not _has_a_shelf(single.density, observed.total_vol):
         return single
     low, high = np.log(single.density.quantile([PEAK_MASS / 10, 1 - PEAK_MASS / 10]) / chain.forward)
-    several = single.refitted(peaks=(low, high))
+    several = single.refitted(peaks=(low, high)).retried()
     noise = several.solution.noise
     evidence = spline.loss(single.solution.errors, noise)[0] - spline.loss(several.solution.errors, noise)[0]
     peaks = _span_of_peaks(several.density) if evidence > PEAK_EVIDENCE else None

@@ -1,15 +1,19 @@
 """A smile in the three numbers in which desks quote it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from nightdesk.estimators.market.market import Surface
+from nightdesk.estimators.quotes.black import implied_volatility
 
 DELTA = 0.25
 FARTHEST = 1.5
 """A horizon may lie this factor before the first expiry or after the last."""
+MOST_MISS = 0.05
+"""How far, as a share of their volatility, the surface may lie outside the spreads of an expiry's central quotes."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,26 @@ def is_quoted(expiries: np.ndarray, log_moneyness: np.ndarray, years: float, win
 
     `expiries` and `log_moneyness` have an entry for each quote. Series that settle on one day count as one expiry.
     """
+    sides, carried = _beside(expiries, years), log_moneyness * np.sqrt(years / expiries)
+    return len(sides) == 2 and all(carried[side].min() <= wings[0] <= wings[1] <= carried[side].max() for side in sides)
+
+
+def miss(surface: Surface, quotes: Mapping[str, np.ndarray], years: float) -> float:
+    """How far the surface is from the quotes beside `years`, as it must be where they hold an arbitrage.
+
+    It is the median distance outside the spread, as a share of the volatility, of an expiry's quotes within a standard
+    deviation of the forward; and of two expiries the larger. `quotes` has the columns of `implied_vols`.
+    """
+    forward, strike, expiries, iv = (quotes[name] for name in ("forward", "strike", "years", "iv"))
+    terms, log_moneyness = (forward, strike, expiries, strike >= forward, quotes["discount"]), np.log(strike / forward)
+    half_spread = (implied_volatility(quotes["ask"], *terms) - implied_volatility(quotes["bid"], *terms)) / 2
+    outside = (np.abs(surface.volatility(log_moneyness, expiries) - iv) - np.nan_to_num(half_spread)) / iv
+    central = [side & (np.abs(log_moneyness) < iv * np.sqrt(expiries)) for side in _beside(expiries, years)]
+    return max([0.0, *(float(np.median(outside[rows])) for rows in central if rows.any())])
+
+
+def _beside(expiries: np.ndarray, years: float) -> list[np.ndarray]:
+    """Which quotes are of the last expiry up to `years`, and of the first from then on, if there are such."""
     days, horizon = np.ceil(np.round(365 * expiries, 6)), round(365 * years, 6)
-    if not days.min() <= horizon <= days.max():
-        return False
-    carried = log_moneyness * np.sqrt(years / expiries)
-    sides = (carried[days == day] for day in (days[days <= horizon].max(), days[days >= horizon].min()))
-    return all(side.min() <= wings[0] and wings[1] <= side.max() for side in sides)
+    nearest = days[days <= horizon].max(initial=-np.inf), days[days >= horizon].min(initial=np.inf)
+    return [days == day for day in nearest if np.isfinite(day)]

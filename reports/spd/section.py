@@ -1,5 +1,6 @@
 """The densities' section."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -109,4 +110,9 @@ def section(morning: Morning) -> Section:
         )
         for name, when in terms.items()
     ]
-    return Section(board.headlines(), board.overview(Horizon=terms), panels)
+    stand_ins = terms[board.today["expiry"].notna()]
+    headlines = [
+        replace(each, label=f"{each.label}, {stand_ins[each.subject]}") if each.subject in stand_ins else each
+        for each in board.headlines()
+    ]
+    return Section(headlines, board.overview(Horizon=terms), panels)

@@ -30,6 +30,8 @@ def summarise(morning: Morning) -> Summary | None:
         "Where that horizon has none, the nearest listed expiry stands in.": rows["expiry"].notna().any(),
         "What is extrapolated lies beyond the quoted strikes.": rows["extrapolated"].notna().any(),
     }
+    skipped = morning.units(stage="spd", status="skipped").groupby("reason")["subject"]
+    notes |= {f"No density for {', '.join(names)}: {reason}.": True for reason, names in skipped}
     left_out = len(morning.read("spd_left_out", method="smooth"))
     remarks = holding({f"Expiries without a density: {left_out}. The view spd_left_out says why.": left_out})
     formats = dict.fromkeys(("forward", "5% quantile", "95% quantile"), ",.2f") | {"days": ".0f"}

@@ -16,7 +16,7 @@ from nightdesk.reports.contract import Result
 from nightdesk.reports.render.charts import ORANGE, Chart, Series
 from nightdesk.reports.render.content import Exhibit, holding
 from nightdesk.reports.render.page import Panel
-from nightdesk.reports.surface.contracts import Contracts, daily_errors
+from nightdesk.reports.surface.contracts import Contracts, daily_errors, spot_moves
 from nightdesk.reports.surface.section import VOLATILITY, history, history_charts
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.errors import DeskError
@@ -93,7 +93,9 @@ def backtest(store: Store, desk: Desk, first: date | None, last: date | None) ->
         before = desk.trading_days.shift(first, -1) if first else None
         quotes = _with_sticky_forecasts(store.read("surface_fit", before, last, underlying=name), desk)
         quotes = quotes[quotes["date"] >= pd.Timestamp(first or date.min)]
-        errors.append(daily_errors(store, desk, name, quotes["date"].min().date(), quotes["date"].max().date()))
+        moves = spot_moves(store, desk, name, quotes["date"].min().date(), quotes["date"].max().date())
+        quotes = quotes.assign(sticky_strike=quotes["sticky_strike"].where(quotes["date"].dt.date.isin(moves["date"])))
+        errors.append(daily_errors(store, name, moves))
         fit = _fit(store, name, quotes, errors[-1])
         results += [fit, _forecasts(name, quotes), _scenarios(store, desk, name, first, last)]
     return [*results, Contracts(pd.concat(errors, ignore_index=True))]

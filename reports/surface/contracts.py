@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,9 @@ from nightdesk.reports.render.content import Exhibit
 from nightdesk.schemas.config import Desk
 from nightdesk.store import Store
 from nightdesk.tasks.history import stored_instrument
+from nightdesk.tasks.surface.days import split_dates
 
 POOLED = "(all)"
-LEAST_SPLIT = 0.1
-"""Where the spot's log return is this far from the return on one basis, strikes no longer name the same contracts."""
 PAIRS = """
 WITH quotes AS (
     SELECT date, root, expiry, strike, iv FROM implied_vols WHERE underlying = $1 AND usable AND date BETWEEN $2 AND $3
@@ -36,21 +36,25 @@ GROUP BY ALL ORDER BY date
 """
 
 
-def daily_errors(store: Store, desk: Desk, name: str, first: date, last: date) -> pd.DataFrame:
-    """For each date from `first` to `last`, sums over the contracts that had a forecast and are quoted again.
-
-    They count even if they have left the factors' range.
-    """
+def spot_moves(store: Store, desk: Desk, name: str, first: date, last: date) -> pd.DataFrame:
+    """The spot's log `move` to each `date` from the trading day before, `made`, where no split lies between them."""
     calendar = desk.trading_days
     start = calendar.shift(first, -1)
     spots = store.read("forwards", start, last, underlying=name).groupby("date")["spot"].first()
-    dates = spots.index.to_numpy("datetime64[D]")
-    history = stored_instrument(store.path, calendar, name, start, last).at_spots(dates, spots.to_numpy()).history
-    moves, days = np.diff(np.log(spots.to_numpy())), dates.tolist()
-    is_split = np.abs(moves - np.diff(history.log_levels(dates))) > LEAST_SPLIT
-    kept = [row for row in np.flatnonzero(~is_split) if calendar.shift(days[row], 1) == days[row + 1]]
-    pairs = [days[row] for row in kept], [days[row + 1] for row in kept], moves[kept].tolist()
-    return store.query(PAIRS, [name, start, last, *pairs])
+    dates, prices = spots.index.to_numpy("datetime64[D]"), spots.to_numpy()
+    splits = split_dates(stored_instrument(store.path, calendar, name, start, last), dates, prices)
+    steps = zip(pairwise(dates.tolist()), np.diff(np.log(prices)), strict=True)
+    rows = [(made, day, move) for (made, day), move in steps if calendar.shift(made, 1) == day and day not in splits]
+    return pd.DataFrame(rows, columns=["made", "date", "move"])
+
+
+def daily_errors(store: Store, name: str, moves: pd.DataFrame) -> pd.DataFrame:
+    """For each date of the `spot_moves`, sums over the contracts that had a forecast and are quoted again.
+
+    They count even if they have left the factors' range.
+    """
+    made, days, sizes = (moves[column].tolist() for column in ("made", "date", "move"))
+    return store.query(PAIRS, [name, min(made, default=date.max), max(days, default=date.min), made, days, sizes])
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def summarise(morning: Morning) -> Summary | None:
     if rows.empty:
         return None
     lacking = rows["underlying"][rows["quotes"].isna()]
-    notes = [f"{name}: no factors; they need 20 days of quotes in their range." for name in lacking]
+    notes = [f"{', '.join(lacking)}: no factors; they need 20 days of quotes in their range."] if len(lacking) else []
     formats = dict.fromkeys(("level_move", "skew_move", "term_move"), "+.1%")
     formats |= {"atm_30d": ".1%", "index": ".1f", "quotes": ",.0f", "fit_error": ".2%", "left_out": ",.0f"}
     note = "Moves are relative changes of volatility since the trading day before."

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from datetime import date
 
-import pandas as pd
-
+from nightdesk.estimators.spd.estimate import POOR_FIT, Estimate
+from nightdesk.estimators.spd.expiry import NoDensity
 from nightdesk.estimators.spd.methods import METHODS, DensityMethod
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.spd import SPD, SPD_LEFT_OUT, SPD_SUMMARY
@@ -13,12 +13,10 @@ from nightdesk.tasks.quotes.vols import UnderlyingStage
 from nightdesk.tasks.spd.listed import listings, quote_needs
 from nightdesk.tasks.spd.rows import Sheet
 
-POOR_FIT = 0.8
-
 
 class Expiries(UnderlyingStage):
     name = "spd"
-    version, revision = 3, "nonsense is left out, and what lies beyond the strikes is marked"
+    version, revision = 4, "a sharp shape no longer passes for noise, and a poor fit to closes is a caveat"
     views = (SPD, SPD_SUMMARY, SPD_LEFT_OUT)
     inherits = ("vols",)
 
@@ -39,18 +37,18 @@ class Expiries(UnderlyingStage):
                 for (series, _), estimate in zip(expiries, estimates, strict=True):
                     key = {"underlying": job.subject, "root": series.root, "expiry": series.expiry, "method": name}
                     sheet.add(key, estimate, {"early_exercise": series.early_exercise})
-            result = sheet.result()
-            _caveat_poor_fits(job, pd.DataFrame(result[SPD_SUMMARY]))
-            return result
+                if name == "smooth":
+                    _caveat_poor_fits(job, [series.expiry for series, _ in expiries], estimates)
+            return sheet.result()
 
         return compute
 
 
-def _caveat_poor_fits(job: Job, summaries: pd.DataFrame) -> None:
-    smooth = summaries[summaries["method"] == "smooth"]
-    if len(poor := smooth[smooth["inside_spread"] < POOR_FIT]):
+def _caveat_poor_fits(job: Job, expiries: list[date], estimates: list[Estimate | NoDensity]) -> None:
+    fitted = [(expiry, each) for expiry, each in zip(expiries, estimates, strict=True) if isinstance(each, Estimate)]
+    if poor := [expiry for expiry, each in fitted if each.fits_poorly]:
         job.caveat(
             "poor_fit",
-            f"The densities of {len(poor)} of {len(smooth)} expiries price under {POOR_FIT:.0%} of their quotes inside "
-            f"the spread, the first on {poor['expiry'].min():%Y-%m-%d}. The view spd_summary has each one's share.",
+            f"The densities of {len(poor)} of {len(fitted)} expiries, the first on {min(poor):%Y-%m-%d}, price "
+            f"{POOR_FIT}. The view spd_summary has each one's fit.",
         )

@@ -18,10 +18,13 @@ from nightdesk.schemas.surface import DAY_STATISTICS, VARIANCE_SWAP_FACTORS, VAR
 from nightdesk.schemas.table import View
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Rows, Skip, pick
 from nightdesk.tasks.engine.history import Table, starts_of_runs, take
+from nightdesk.tasks.history import Instrument
 from nightdesk.tasks.quotes.vols import UnderlyingStage
 
 TENOR_DAYS = np.array([30, 46, 91, 183, 274, 365, 548, 730])
 LEAST_QUOTED = 0.9
+LEAST_SPLIT = 0.1
+"""Where the spot's log return is this far from the return on one basis, strikes no longer name the same contracts."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,14 @@ def points_of(expiries: list[Expiry]) -> tuple[np.ndarray, np.ndarray, np.ndarra
     """Moneyness, years and implied volatility of all their quotes."""
     years = np.repeat([expiry.years for expiry in expiries], [len(expiry.iv) for expiry in expiries])
     return np.concatenate([e.moneyness for e in expiries]), years, np.concatenate([e.iv for e in expiries])
+
+
+def split_dates(instrument: Instrument, dates: np.ndarray, spots: np.ndarray) -> list[date]:
+    """Those of the dates on which a strike names another contract than on the one before: a declared or clear split."""
+    history = instrument.at_spots(dates, spots).history
+    gaps = np.abs(np.diff(np.log(spots) - history.log_levels(dates)))
+    steps = zip(pairwise(dates.tolist()), gaps, strict=True)
+    return [day for (before, day), gap in steps if gap > LEAST_SPLIT or history.carry(before, day) != 1]
 
 
 basis_over = lru_cache(maxsize=8)(Basis.over)

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from datetime import date
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
+from nightdesk.estimators.methods import Method
 from nightdesk.estimators.surface.forecast import PLAIN_VAR, Forecaster, Smile, day_moments, learn, zones
+from nightdesk.estimators.timeseries.splits import NOISE_DAYS
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import ERROR_MOMENTS, SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need
 from nightdesk.tasks.engine.history import Table
+from nightdesk.tasks.history import HISTORY, history_needs, read_instruments
 from nightdesk.tasks.quotes.vols import UnderlyingStage
-from nightdesk.tasks.surface.days import Expiry, basis_over, expiries_of, in_range, points_of
+from nightdesk.tasks.surface.days import Expiry, basis_over, expiries_of, in_range, points_of, split_dates
 from nightdesk.tasks.surface.known import KnownFactors, model_need
 
 LEARNING_DAYS = 250
@@ -37,15 +41,35 @@ def _read(smiles: Table, expiries: list[Expiry], by_contract: bool = False) -> S
     return Smile.joined(parts)
 
 
+def _smile_needs(desk: Desk, subject: str) -> list[Need]:
+    smiles = Need("surface_state", (subject,), since=lambda day: desk.trading_days.shift(day, -1))
+    return [Need("vols", (subject,), daily=True), smiles]
+
+
+def _noise_start(desk: Desk, day: date) -> date:
+    """The start of the moves against which an undeclared split stands out."""
+    return desk.trading_days.shift(day, -NOISE_DAYS - 1)
+
+
+def _is_split(job: Job, day: date) -> bool:
+    first = _noise_start(job.desk, day)
+    days, instruments = job.read("_surface_days").arrays(first, day), read_instruments(job, [job.subject], first, day)
+    return day in split_dates(instruments[job.subject], days["date"].astype("datetime64[D]"), days["spot"])
+
+
 class Errors(UnderlyingStage):
     name = "surface_errors"
-    version, revision = 2, "errors are taken by contract, beside the spot's move"
+    version, revision = 3, "the day of a split is not an error to learn from"
     views = (ERROR_MOMENTS,)
     months = 12
 
+    def methods(self, desk: Desk, subject: str) -> list[Method[Any]]:
+        return [HISTORY]
+
     def needs(self, desk: Desk, subject: str, held: Held) -> list[Need]:
-        smiles = Need("surface_state", (subject,), since=lambda day: desk.trading_days.shift(day, -1))
-        return [Need("vols", (subject,), daily=True), smiles]
+        start = partial(_noise_start, desk)
+        history = history_needs(held, desk.trading_days, lambda day: [subject], start)
+        return [*_smile_needs(desk, subject), Need("surface_days", (subject,), since=start), *history]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
         vols, smiles = job.read("implied_vols"), job.read("_surface_smiles")
@@ -57,7 +81,7 @@ class Errors(UnderlyingStage):
                 moneyness, years, iv = points_of(expiries)
                 before = smiles.arrays(job.desk.trading_days.shift(day, -1))
                 by_contract, by_moneyness = _read(before, expiries, by_contract=True), _read(before, expiries)
-                if np.isfinite(by_contract.log_iv).any():
+                if np.isfinite(by_contract.log_iv).any() and not _is_split(job, day):
                     move = np.log(job.read("forwards").arrays(day)["spot"][0] / before["spot"][0])
                     moments = day_moments(by_contract, by_moneyness, np.log(iv), zones(basis, moneyness, years), move)
                     return {ERROR_MOMENTS: {"underlying": job.subject, "numbers": [moments]}}
@@ -74,7 +98,7 @@ class Surface(UnderlyingStage):
 
     def needs(self, desk: Desk, subject: str, held: Held) -> list[Need]:
         errors = Need("surface_errors", (subject,), since=lambda day: desk.trading_days.shift(day, -LEARNING_DAYS))
-        return [*Errors().needs(desk, subject, held), model_need(subject), errors]
+        return [*_smile_needs(desk, subject), model_need(subject), errors]
 
     def prepare(self, job: Job) -> Callable[[date], DayResult]:
         vols, smiles, errors = (job.read(name) for name in ("implied_vols", "_surface_smiles", "_surface_errors"))

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nightdesk.estimators.market.fit import TooFewQuotes, fit_quotes
-from nightdesk.estimators.surface.smile_summary import is_near, is_quoted, quote_smile
+from nightdesk.estimators.surface.smile_summary import MOST_MISS, is_near, is_quoted, miss, quote_smile
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.surface import SMILE_SUMMARY
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Skip
@@ -17,6 +18,7 @@ from nightdesk.tasks.quotes.vols import UnderlyingStage
 
 class SmileSummary(UnderlyingStage):
     name = "smile_summary"
+    version, revision = 2, "a surface that misses the quotes beside a horizon is a caveat"
     views = (SMILE_SUMMARY,)
     months = 6
 
@@ -40,7 +42,7 @@ class SmileSummary(UnderlyingStage):
             if not surface.converged:
                 message = "The fit of the arbitrage-free surface stopped at its cap on steps."
                 job.caveat("not_converged", message, item="smile summary")
-            rows = []
+            rows: list[dict[str, Any]] = []
             for days in sorted(set(job.desk.spd.horizon_days)):
                 if is_near(years, days / 365):
                     smile = quote_smile(surface, days / 365)
@@ -56,6 +58,14 @@ class SmileSummary(UnderlyingStage):
                     )
             if not rows:
                 raise Skip("no expiry lies near any of spd.horizon_days")
+            misses = {days: miss(surface, quotes, days / 365) for days in (row["horizon_days"] for row in rows)}
+            if poor := [str(days) for days, size in misses.items() if size > MOST_MISS]:
+                job.caveat(
+                    "poor_fit",
+                    f"The smile summary at {', '.join(poor)} days is from a surface that misses the quotes near the "
+                    f"money by up to {max(misses.values()):.0%} of their volatility. Look for a stale expiry.",
+                    item="smile summary",
+                )
             return {SMILE_SUMMARY: pd.DataFrame(rows)}
 
         return compute

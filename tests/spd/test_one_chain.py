@@ -39,3 +39,32 @@ def test_bad_input_is_named(lognormals, changes, message):
     given = {"option_type": "C", "years": 0.25, "price": lognormals().prices(STRIKES, True), "forward": 100}
     with pytest.raises(ValueError, match=message):
         fit_density(STRIKES, **given | changes)
+
+
+@pytest.mark.parametrize("method", ["smooth", "constrained"])
+def test_a_density_says_what_lies_beyond_its_strikes(lognormals, method):
+    strikes = np.arange(90, 111, 2.0)
+    density = fit_density(
+        strikes, "C", 0.25, price=lognormals().prices(strikes, True), forward=100, rate=0.0402, method=method
+    )
+    assert density.strikes == pytest.approx((90, 110))
+    assert density.is_extrapolated([89, 90, 110, 111]).tolist() == [True, False, False, True]
+    assert density.is_extrapolated(density.quantile([0.01, 0.5])).tolist() == [True, False]
+    assert density.stretched(2).is_extrapolated(100)
+
+
+@pytest.mark.parametrize("has_spreads", [True, False])
+def test_two_sharp_peaks_do_not_pass_for_noise(lognormals, has_spreads):
+    truth, strikes = lognormals(((0.5, 85.0, 0.15), (0.5, 115.0, 0.15)), 14 / 365, 1.0), np.arange(80, 123, 2.5)
+    mid = truth.prices(strikes, strikes >= 100)
+    given = {"bid": 0.997 * mid - 0.005, "ask": 1.003 * mid + 0.005} if has_spreads else {"price": mid.round(2)}
+    density = fit_density(strikes, np.where(strikes >= 100, "C", "P"), truth.years, forward=100, rate=0, **given)
+    chance = (truth.prices(90.01, False) - truth.prices(89.99, False)) / 0.02
+    assert density.cdf(90) == pytest.approx(chance, abs=0.005)
+
+
+def test_closes_that_no_density_prices_give_a_warning(lognormals):
+    strikes = np.arange(90, 111, 2.0)
+    closes = lognormals().prices(strikes, strikes >= 100) * np.resize([0.8, 1.2], len(strikes))
+    with pytest.warns(UserWarning, match="most closes over 5% off"):
+        fit_density(strikes, np.where(strikes >= 100, "C", "P"), 0.25, price=closes, forward=100, rate=0.04)

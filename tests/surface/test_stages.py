@@ -187,3 +187,14 @@ def test_the_published_curve_is_that_of_the_published_rates(store):
     curve, row = fit_variance_curve(years, variance), store.read("variance_swap_factors", LAST_DAY, model="heston")
     expected = [*curve.factors, np.sqrt(np.mean((curve(years) - variance) ** 2))]
     assert row[["z1", "z2", "error"]].to_numpy()[0] == pytest.approx(expected)
+
+
+def test_a_declared_split_is_no_forecast_error(nightdesk, quotes, tmp_path):
+    days = quotes["date"].drop_duplicates()[:23]
+    split = quotes[quotes["date"].isin(days)].copy()
+    split.loc[split["date"] >= days.iloc[-2], ["strike", "bid", "ask", "spot"]] /= 1.05
+    (tmp_path / "splits.csv").write_text(f"date,symbol,ratio\n{days.iloc[-2]:%F},DEMO,1.05\n")
+    with backfill(nightdesk, tmp_path, split, '[[feed]]\nkind = "splits"\npath = "splits.csv"\n') as store:
+        assert list(store.read("_surface_errors")["date"]) == [days.iloc[-3], days.iloc[-1]]
+    done = nightdesk(tmp_path, "backtest", "surface")
+    assert "quotes of 2 days" in " ".join(done.stdout.split())
