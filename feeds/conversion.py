@@ -113,6 +113,7 @@ class Conversion:
         for at, rule in self._match.keep:
             texts, positions = distinct(self._cells.columns[at])
             is_kept = _is(pc.match_substring_regex(pc.utf8_normalize(texts, "NFKC"), rule.pattern, ignore_case=True))
+            is_kept = is_kept & ~_is(pc.is_in(pc.utf8_trim_whitespace(texts), pa.array(rule.unless, pa.string())))
             self._fault(np.tile(positions, len(self._match.sides)), ~is_kept, rule.otherwise)
 
     def _settle_prices(self, frame: pd.DataFrame) -> None:

@@ -280,9 +280,14 @@ def sheets(document: Document, encoding: str | None, notes: set[str]) -> Iterato
         (number, line) for number, line in enumerate(islice(lines, 100 * TOP_ROWS), 1) if not re.match(BLANK, line)
     )
     first = list(islice(filled, TOP_ROWS))
+    separators = list(SEPARATORS)
+    if first and (hint := re.fullmatch(r"(?i)\W{0,2}sep=(.)\W*", first[0][1])):  # Excel's, which is no header.
+        del first[0]
+        if hint[1] in separators and any(hint[1] in line for _, line in first):
+            separators = [hint[1]]
     if not first:
         raise DeskError("is empty")
-    for separator in SEPARATORS:
+    for separator in separators:
         if separator != " ":
             check_width(min(line.count(separator) + 1 for _, line in first[-2:]))
         top = [(number, _split(line, separator)) for number, line in first]

@@ -68,6 +68,8 @@ class Keep(Section):
     column: str
     pattern: str
     otherwise: str
+    unless: tuple[str, ...] = ()
+    """Cells that go to quarantine although they match. Their case counts."""
 
 
 class Market(Section):

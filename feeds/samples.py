@@ -129,11 +129,12 @@ class Sample:
         marks = numbers.Marks.of([pa.array([cell for row in self.rows for cell in row[:200]], pa.string())])
         return "," if marks.commas > marks.points else "."
 
-    def values(self, places: Sequence[int]) -> np.ndarray:
+    def values(self, places: Sequence[int], rows: list[list[str]] | None = None) -> np.ndarray:
         """A row for each of `rows` and a column for each place, with NaN for what is no number."""
-        cells = pa.array([row[at] for row in self.rows for at in places], pa.string())
+        rows = self.rows if rows is None else rows
+        cells = pa.array([row[at].strip() for row in rows for at in places], pa.string())
         values = numbers.parse(cells, self._decimal, per_cent=True)[0]
-        return np.where(np.isfinite(values), values, np.nan).reshape(len(self.rows), len(places))
+        return np.where(np.isfinite(values), values, np.nan).reshape(len(rows), len(places))
 
     def are_changes(self, places: Sequence[int]) -> bool:
         """Many are negative, and not with one mark for a missing price, such as -1."""

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from nightdesk.feeds import dates
 from nightdesk.feeds.cells import shown
 from nightdesk.feeds.currency_pairs import pair_of
 from nightdesk.feeds.curves import DAYS
-from nightdesk.feeds.layouts import Field, Layout
+from nightdesk.feeds.layouts import Field, Keep, Layout
 from nightdesk.feeds.meaning import as_ties, by_headers
 from nightdesk.feeds.samples import RETURNS, TICKER, Sample, filled, is_data, is_number
 from nightdesk.feeds.ties import Match, Side, Tie, Wanted, cells_at, position, tie_of
@@ -27,6 +28,7 @@ SUMMARY = re.compile(
     r"|durchschnitt|moyenne|promedio|min|max|minimum|maximum|count|index|portfolio|basket|合计|平均)(value|price)?"
 )
 """Headers of a column that is worked out from the others, or that counts the rows."""
+SUMMARY_ROWS = ("Total", "Totals", "Grand total", "Subtotal", "Sum", "Summe", "Gesamt", "Average", "Mean", "Median")
 PANEL = Layout(name="panel", kind="prices", across="symbol", fields={})
 DATES_ACROSS = Layout(name="dates across", kind="prices", across="symbol", fields={})
 BLOCKS = Layout(name="blocks", kind="prices", stacked=True, fields={})
@@ -157,25 +159,39 @@ def _panel_doubt(sample: Sample, columns: dict[int, str]) -> str | None:
     return None
 
 
-def _other_than_shares(sample: Sample, columns: dict[int, str], wanted: Wanted) -> dict[int, str]:
-    """A share may be called Total or SUM. So such a header must be a word among tickers, or its figures must tell."""
-    names = {at: name.strip() for at, name in columns.items() if name.strip() not in wanted.feed.aliases}
+def _other_than_shares(labels: dict[int, str], values: Callable[[list[int]], np.ndarray], wanted: Wanted) -> list[int]:
+    """A share may be called Total or SUM. So such a label must be a word among tickers, or its figures must tell.
+
+    `values` gives a row for each date, and a column for each of some labels' places.
+    """
+    names = {at: name.strip() for at, name in labels.items() if name.strip() not in wanted.feed.aliases}
     words = [at for at, name in names.items() if SUMMARY.fullmatch(plain(name)) or _is_a_word(name)]
-    others = [at for at in columns if at not in words]
+    others = [at for at in labels if at not in words]
     if not words or not others:
-        return {}
-    is_among_tickers = 2 * sum(bool(TICKER.fullmatch(columns[at].strip())) for at in others) > len(others)
-    closes = np.ma.masked_invalid(sample.values(others))
+        return []
+    is_among_tickers = 2 * sum(bool(TICKER.fullmatch(labels[at].strip())) for at in others) > len(others)
+    closes = np.ma.masked_invalid(values(others))
     summaries = [f(closes, axis=1).filled(np.nan) for f in (np.ma.sum, np.ma.mean, np.ma.median, np.ma.min, np.ma.max)]
 
     def is_worked_out(at: int) -> bool:
-        own = sample.values([at]).ravel()
+        own = values([at]).ravel()
         counts = len(own) > 2 and (np.diff(own) == 1).all()
         return counts or any(np.isclose(own, each, rtol=1e-4, atol=0.006).mean() > 0.8 for each in summaries)
 
-    return {
-        at: names[at] for at in words if (is_among_tickers and not TICKER.fullmatch(names[at])) or is_worked_out(at)
-    }
+    return [at for at in words if (is_among_tickers and not TICKER.fullmatch(names[at])) or is_worked_out(at)]
+
+
+def _without_summaries(sample: Sample, at: int, days: list[int], wanted: Wanted) -> Keep:
+    """A summary row may lie below the sample, where only its spelling can tell: a ticker is in capitals."""
+    rows = [row for _, row in sample.sheet.top[sample.at + 1 :] if len(row) > days[-1]]
+    values = sample.values(days[:50], rows).T
+    labels = {n: row[at].strip() for n, row in enumerate(rows)}
+    found = [labels[n] for n in _other_than_shares(labels, lambda places: values[:, places], wanted)]
+    if 2 * sum(bool(TICKER.fullmatch(name)) for name in labels.values()) > len(labels):
+        found += [name for word in SUMMARY_ROWS for name in (word, word.lower(), word.title())]
+    names = tuple(name for name in dict.fromkeys(found) if name not in wanted.feed.aliases)
+    reason = "a summary of other rows; if it is a share, name it in `aliases`"
+    return Keep(column=sample.header[at], pattern="", unless=names, otherwise=reason)
 
 
 def panel(sample: Sample, wanted: Wanted) -> Match | None:
@@ -189,7 +205,7 @@ def panel(sample: Sample, wanted: Wanted) -> Match | None:
     columns = {
         at: name for at, name in enumerate(sample.header) if sample.names[at] not in ("", "unnamed0") and at != days[0]
     }
-    left_out = _other_than_shares(sample, columns, wanted)
+    left_out = {at: columns[at].strip() for at in _other_than_shares(columns, sample.values, wanted)}
     sides = [
         {"date": cells_at(days[0]), "symbol": Tie(Field(), name), "close": cells_at(at)}
         for at, name in columns.items()
@@ -226,6 +242,7 @@ def dates_across(sample: Sample, wanted: Wanted) -> Match | None:
         return None
     shared = {name: cells_at(at) for name, at in places.items() if name in ("symbol", "currency")}
     sides = [shared | {"date": Tie(Field(), sample.header[at].strip()), "close": cells_at(at)} for at in days]
-    return Match(DATES_ACROSS, sample.sheet, sample.line, sample.header, sides).noting(
+    keep = [(places["symbol"], _without_summaries(sample, places["symbol"], days, wanted))]
+    return Match(DATES_ACROSS, sample.sheet, sample.line, sample.header, sides, keep).noting(
         "has dates across its columns, and the figures under them were read as closes"
     )

@@ -23,6 +23,9 @@ SORTED = "Symbol,Bid,Ask,Time\n" + "\n".join(
     f"ABC240419C00{strike}000,3,4,03/{14 if strike < 220 else 13}/24 15:{strike % 60:02}" for strike in range(100, 230)
 )
 MONTHLY = "Strike,Type,Bid,Ask,Expiry\n100,C,3,4,{}"
+ACROSS = "Ticker,2024-03-13,2024-03-14\nABC,10.5,11.5\nXYZ,20.5,21.5\n{},33"
+TWO = ["ABC", "ABC", "XYZ", "XYZ"]
+BARE = {"symbol": "ABC", "columns": {"date": "#1", "close": "#2"}}
 PANEL = "Date,ABC,XYZ,{}\n2024-03-13,10.5,20.5,{}\n2024-03-14,11.5,21.5,{}"
 
 READ = {
@@ -35,6 +38,16 @@ READ = {
     ),
     "a word among tickers": ("prices", PANEL.format("Index", 100, 104), {}, {"symbol": ["ABC", "XYZ"] * 2}),
     "a mean in capitals": ("prices", PANEL.format("AVG", 15.5, 16.5), {}, {"symbol": ["ABC", "XYZ"] * 2}),
+    "a total across dates": ("prices", ACROSS.format("TOTAL,31"), {}, {"symbol": TWO}),
+    "a word across dates": ("prices", ACROSS.format("Average,9"), {}, {"symbol": TWO}),
+    "SUM across dates": ("prices", ACROSS.format("SUM,40"), {}, {"symbol": [*TWO, "SUM", "SUM"]}),
+    "a total far down": (
+        "prices",
+        ACROSS.format("ZZ,5,5\n" * 200 + "Total,9"),
+        {},
+        {"symbol": TWO + ["ZZ"] * 400},
+    ),
+    "Excel's hint": ("prices", "sep=;\n2024-03-13;11,5;700\n2024-03-14;12,5;800", BARE, {"close": [11.5, 12.5]}),
     "a share called SUM": ("prices", PANEL.format("SUM", 40, 41), {}, {"symbol": ["ABC", "XYZ", "SUM"] * 2}),
     "a share with an alias": (
         "prices",
