@@ -85,6 +85,12 @@ def _checked(y: ArrayLike, x: ArrayLike, t: ArrayLike, order: int) -> tuple[np.n
     return y, x, t
 
 
+def _follows(values: np.ndarray, t: np.ndarray) -> bool:
+    """Whether a regressor, in order of t, hardly ever turns, and is the same where t is. Noise mostly turns."""
+    signs = np.sign(steps := np.diff(values))[steps != 0]
+    return len(signs) >= 10 and not steps[np.diff(t) == 0].any() and bool(np.mean(signs[1:] != signs[:-1]) < 0.1)
+
+
 def difference_regression(
     y: ArrayLike,
     x: ArrayLike,
@@ -124,7 +130,8 @@ def difference_regression(
     Raises
     ------
     ValueError
-        If the rows differ or are not finite, a setting is out of range, or differencing leaves x collinear.
+        If the rows differ or are not finite, a setting is out of range, differencing leaves x collinear, or a column
+        of x is a smooth function of t.
 
     Examples
     --------
@@ -145,6 +152,9 @@ def difference_regression(
     z, w = differences @ x, differences @ y
     if np.linalg.matrix_rank(z / np.maximum(np.abs(x).max(axis=0), 1e-300), tol=1e-9) < x.shape[1]:
         raise ValueError("x is collinear after differencing; leave out any constant, and one of a full set of dummies")
+    for column, values in enumerate(x[ranked].T):
+        if _follows(values, t[ranked]):
+            raise ValueError(f"column {column} of x is a function of t, and so cannot be told from f; leave it out")
     gram, loadings = z.T @ z, differences.T @ z
     inverse, spread = np.linalg.inv(gram), loadings.T @ loadings
     plain = inverse @ z.T @ w

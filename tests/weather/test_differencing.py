@@ -64,10 +64,16 @@ def test_the_truth_is_recovered_and_the_standard_errors_are_its_spread(memory, l
     assert np.mean([fit.curve - fit.t**2 / 2 for fit in fits]) == pytest.approx(0, abs=0.1)
 
 
+def test_a_trend_in_time_is_no_function_of_a_t_with_ties():
+    t, time = np.random.default_rng(0).integers(0, 5, 400), np.arange(400.0)
+    assert difference_regression(2 * time + np.sin(t), time, t).beta == pytest.approx([2], abs=0.01)
+
+
 def test_slips_are_refused():
     y, x, t = sample()
     for cause, arguments, settings in (
         ("collinear", (y, np.column_stack([x, np.ones(400)]), t), {}),
+        ("column 0 of x is a function of t", (y, np.column_stack([np.maximum(t, t.mean()), x]), t), {}),
         ("not finite", (y, x, np.r_[np.nan, t[1:]]), {}),
         ("shapes", (y[1:], x, t), {}),
         ("either a ridge", (y, x, t), {"ridge": 1, "liu": 0.5}),
