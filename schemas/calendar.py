@@ -62,6 +62,13 @@ class Calendar:
         """At the exchange."""
         return datetime.now(self.exchange.tz).date()
 
+    def hours(self, day: date) -> tuple[datetime, datetime] | None:
+        """The open and the close on the exchange's clock, if they are recorded and both lie within the day."""
+        if (opens := self.exchange.opens.get(pd.Timestamp(day))) is None:
+            return None
+        opens, closes = (each.astimezone(self.exchange.tz).replace(tzinfo=None) for each in (opens, self._close(day)))
+        return (opens, closes) if opens.date() == closes.date() else None
+
     def _close(self, day: date) -> datetime:
         """The recorded one, or else the regular one."""
         if (close := self.exchange.closes.get(pd.Timestamp(day))) is not None:

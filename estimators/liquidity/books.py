@@ -7,6 +7,7 @@ between trades, and fees are left out. Of a pair of sides, the bids come first.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -29,6 +30,9 @@ class Book:
     @property
     def spread(self) -> float:
         return float(self.prices[1][0] - self.prices[0][0]) / self.mid
+
+    def is_same(self, other: "Book") -> bool:
+        return all(map(np.array_equal, (*self.prices, *self.sizes), (*other.prices, *other.sizes)))
 
     def depth(self, distances: np.ndarray) -> np.ndarray:
         """Shape (2, distances): the units up to each distance from the best quote, as a share of it."""
@@ -81,6 +85,17 @@ def screened(
             ]
             books.append(Book(time[start], near[0], near[1], float(min(far[-1] for far in distances))))
     return books[::-1], fates
+
+
+def seem_cumulative(books: Sequence[Book]) -> bool:
+    """Whether sizes rise with nearly every step away from the best quote, as running totals do."""
+    steps = np.concatenate([np.diff(sizes) for book in books for sizes in book.sizes])
+    return len(steps) >= 8 and bool(np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.5)
+
+
+def unchanged_since(books: Sequence[Book]) -> np.datetime64:
+    """The time from which all snapshots are the same as the last."""
+    return list(takewhile(books[-1].is_same, reversed(books)))[-1].time
 
 
 def usual_size(books: Sequence[Book]) -> float:

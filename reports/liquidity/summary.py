@@ -40,9 +40,8 @@ def summarise(morning: Morning) -> Summary | None:
         return None
     count, remarks = len(exhibit.table), [snapshots(morning.read("liquidity_snapshots"))]
     if len(fits):
-        remarks.append(
-            f"Two factors explain at least {fits['explained'].min():.0%} of each side's log depth, in sample."
-        )
+        least = fits["explained"].min() * 100 // 1
+        remarks.append(f"Two factors explain at least {least:.0f}% of each side's log depth, in sample.")
     notes = (COSTS, *holding({f"These are {MOST_ROWS} of {count} rows; see `liquidity_costs`.": count > MOST_ROWS}))
     unknown = sorted(morning.desk.liquidity.sizes.keys() - set(morning.units(analytic="liquidity")["subject"]))
     return Summary(

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 REFUSED = "refused orders"
 MOST_LEFT_OUT = 0.1
 WIDEST_SPREAD = 0.2
+LONGEST_UNCHANGED, GRACE = np.timedelta64(2, "h"), np.timedelta64(10, "m")
+CAUSES = {
+    "crossed": "; are bids and asks swapped?",
+    "thin": "; a snapshot needs three prices on each side, all with the very same time",
+}
 
 
 def as_books(rows: pd.DataFrame) -> list["Book"]:
@@ -43,6 +48,32 @@ def size_to_cost(job: Job, books: Sequence["Book"]) -> float:
     return job.desk.liquidity.sizes.get(job.subject) or usual_size(books)
 
 
+def _doubts(job: Job, day: date, books: Sequence["Book"]) -> None:
+    from nightdesk.estimators.liquidity.books import seem_cumulative, unchanged_since
+
+    last, calendar = books[-1], job.desk.trading_days
+    if last.spread > WIDEST_SPREAD:
+        job.caveat("wide", f"the last spread is {last.spread:.0%} of the price, so the middle price means little")
+    if seem_cumulative(books):
+        message = (
+            "its sizes rise with every step from the best quote; if they are running totals, its costs are too low: "
+            "give the size at each price"
+        )
+        job.caveat("cumulative", message)
+    if last.time - (since := unchanged_since(books)) >= LONGEST_UNCHANGED:
+        job.caveat("frozen", f"its book has not changed since {pd.Timestamp(since):%H:%M}; the feed may have stalled")
+    if hours := calendar.hours(day):
+        times = np.array([book.time for book in books])
+        outside = (times < np.datetime64(hours[0]) - GRACE) | (times > np.datetime64(hours[1]) + GRACE)
+        if (outside[-1] or outside.mean() > MOST_LEFT_OUT) and last.time != np.datetime64(day):
+            message = (
+                f"{outside.sum():,} of {len(books):,} snapshots lie outside {hours[0]:%H:%M} to {hours[1]:%H:%M}, the "
+                f"hours of {calendar.name}, and are used; the last is of {pd.Timestamp(last.time):%H:%M}. If their "
+                "times are another zone's, give the feed a `timezone`"
+            )
+            job.caveat("out_of_hours", message)
+
+
 class SymbolStage(Stage):
     def subjects(self, desk: Desk, held: Held) -> list[str]:
         return sorted(set(desk.liquidity.symbols) or held["order_books"])
@@ -53,6 +84,8 @@ class SymbolStage(Stage):
 
 class BooksStage(SymbolStage):
     name = "liquidity_books"
+    version = 2
+    revision = "cumulative, frozen and out-of-hours books are caveats"
     views = (BOOKS, SNAPSHOTS)
     months = 1
 
@@ -76,17 +109,15 @@ class BooksStage(SymbolStage):
             counts = {"received": fates.total()} | {f: fates[f] for f in ("used", "crossed", "thin", "surplus")}
             if fates["crossed"] + fates["thin"] > MOST_LEFT_OUT * (fates.total() - fates["surplus"]):
                 message = "of {received:,} snapshots, {crossed:,} are crossed and {thin:,} thin, and so are left out"
-                job.caveat("left_out", message.format(**counts), incomplete=not books)
+                cause = "" if books else CAUSES[max(CAUSES, key=lambda fate: fates[fate])]
+                job.caveat("left_out", message.format(**counts) + cause, incomplete=not books)
             if len(refused := job.read(REFUSED).on(day)):
                 message = "its books lack the lines in quarantine ({count:,}), such as line {line} of {file}: {reason}"
                 job.caveat("refused_orders", message.format(count=len(refused), **refused.iloc[0]))
             if not books:
                 return {SNAPSHOTS: symbol | counts}
             last = books[-1]
-            if last.spread > WIDEST_SPREAD:
-                job.caveat(
-                    "wide", f"the last spread is {last.spread:.0%} of the price, so the middle price means little"
-                )
+            _doubts(job, day, books)
             kept = [
                 {"time": book.time, "extent": book.extent}
                 | {f"{side}_prices": prices for side, prices in zip(SIDES, book.prices, strict=True)}

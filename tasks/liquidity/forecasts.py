@@ -1,8 +1,9 @@
 """The factor model of a symbol's depth: its fit, its score on the day, and the next day's costs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import lru_cache, partial
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +16,12 @@ from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Skip, pi
 from nightdesk.tasks.liquidity.books import BooksStage, SymbolStage, as_books, books_of, size_to_cost
 
 if TYPE_CHECKING:
+    from nightdesk.estimators.liquidity.books import Book
     from nightdesk.estimators.liquidity.model import DepthModel, NextDay
 
 LEAST_EXPLAINED, MOST_UNFILLED = 0.85, 0.05
+LARGEST_MOVE = 1.4
+"""From one day's median price to the next's. A split of three for two is beyond it."""
 EARLY = np.timedelta64(2, "h")
 
 
@@ -41,6 +45,22 @@ def _doubts(job: Job, day: date, model: "DepthModel", forecast: "NextDay", size:
         job.caveat(
             "early_end", f"the last usable snapshot is of {pd.Timestamp(last):%H:%M}, hours before the usual end"
         )
+    _doubts_across_days(job, model.books)
+
+
+def _doubts_across_days(job: Job, books: Sequence["Book"]) -> None:
+    days = [list(own) for _, own in groupby(books, lambda book: book.time.astype("M8[D]"))]
+    for before, after in pairwise(days):
+        old, new = (np.median([book.mid for book in own]) for own in (before, after))
+        if max(old / new, new / old) > LARGEST_MOVE:
+            message = (
+                f"its price went from {old:,.6g} to {new:,.6g} on {pd.Timestamp(after[0].time):%Y-%m-%d}; if that is a "
+                "split, the forecasts mix old and new units until it leaves the window"
+            )
+            job.caveat("price_break", message)
+            break
+    if len(days) > 1 and len(days[-1]) == len(days[-2]) and all(a.is_same(b) for a, b in zip(*days[-2:], strict=True)):
+        job.caveat("copied", "the day's snapshots are those of the day before")
 
 
 def _rows(job: Job, day: date, model: "DepthModel", errors: tuple[np.ndarray, np.ndarray], size: float) -> DayResult:

@@ -22,6 +22,8 @@ def quotes_start(desk: Desk, day: date) -> date:
 
 class WeatherStage(Stage):
     name = "weather"
+    version = 2
+    revision = "stuck values, codes for missing values, changes of unit and steep trends are caveats"
     views = (FIT, FUTURES, RISK_PRICES)
     months = 12
 

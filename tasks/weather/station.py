@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nightdesk.estimators.weather import screening
 from nightdesk.estimators.weather.futures import Contract, Outlook
 from nightdesk.estimators.weather.methods import METHODS
 from nightdesk.estimators.weather.model import BINS, YEARS_FOR_A_TREND, TemperatureModel, Unfit, fit_temperatures
@@ -20,7 +21,7 @@ from nightdesk.tasks.weather.stage import window_start
 MONTHS_AHEAD, LEAD_IN_DAYS = 6, 30
 LATE_DAYS, LONGEST_SILENCE = 3, 30
 """A station's last temperature may be so many days old: with no more than a warning, and for any price at all."""
-MOST_DEVIATIONS = 7
+DECADE, STEEPEST_TREND = 3652.425, 1.0
 FAHRENHEIT_BASE = 65.0
 
 
@@ -61,8 +62,7 @@ class Station:
 
     def _checked_model(self, day: date, is_quoted: bool) -> TemperatureModel:
         job, first = self._job, window_start(self._job.desk, day)
-        rows = job.read("temperatures").arrays(first, day)
-        days, values = rows["date"].astype(int), rows["temperature"]
+        days = job.read("temperatures").arrays(first, day)["date"].astype(int)
         if not len(days):
             message = "it has quotes and no temperatures; load them, or match the two names by the feed's `aliases`"
             job.caveat("no_temperatures", message, incomplete=True)
@@ -80,20 +80,44 @@ class Station:
             raise Skip(str(error)) from None
         if model.count < YEARS_FOR_A_TREND * BINS:
             job.caveat("short_history", f"its normals rest on {model.count / BINS:.1f} years, and have no trend")
-        anomaly = (values - model.mean(days)) / model.volatility(days)
-        if len(odd := np.flatnonzero(np.abs(anomaly) > MOST_DEVIATIONS * 1.25 * np.abs(anomaly).mean())):
+        if abs(trend := model.slope * DECADE) > STEEPEST_TREND:
             message = (
-                f"{values[odd[-1]]:.1f} °C on {dated(days[odd[-1]])} is over {MOST_DEVIATIONS} standard deviations "
-                f"from the normal, and is used as it is (days like it: {len(odd):,}); check the value and its unit"
+                f"its trend of {trend:+.1f} °C a decade is in its prices, and is steeper than a climate's; the station "
+                "may have moved, or its history be too short. `window_years` under [weather] sets the years in the fit"
             )
-            job.caveat("outlier", message)
-        if model.normal.mean() > 33:
-            job.caveat("unit", "its yearly mean is hotter than any on record; is it in Fahrenheit?", incomplete=True)
+            job.caveat("steep_trend", message)
+        if screening.is_too_hot(model.normal):
+            job.caveat("unit", "its normals are hotter than any on record; is it in Fahrenheit?", incomplete=True)
         return model
 
-    def _check_gaps(self, outlook: Outlook, contracts: list[Contract]) -> None:
+    def _check_values(self, model: TemperatureModel, day: date, begun: int) -> None:
+        """A doubtful day from `begun` on is part of an index, and an earlier one only of the fit.
+
+        A shift is only ever a warning, since the sharpest real cold snaps reach its limit.
+        """
+        first = window_start(self._job.desk, day)
+        series = self._series(first, day)
+        days = number(first) + np.arange(len(series))
+        anomaly = (series - model.mean(days)) / model.volatility(days)
+        outliers, is_recent = screening.outliers(anomaly), days >= begun - LEAD_IN_DAYS
+        shifts = screening.shifts(anomaly) & is_recent & (not outliers[is_recent].any())
+        doubts = {
+            "outlier": (outliers, f"is over {screening.MOST_DEVIATIONS} standard deviations from the normal"),
+            "shift": (shifts, "ends a jump or a spell far beyond the station's weather"),
+            "repeated": (screening.repeats(series), "is the same for a week or more"),
+            "code": (screening.codes(series), "seems to be a code for a missing value"),
+        }
+        for kind, (marked, doubt) in doubts.items():
+            if len(odd := np.flatnonzero(marked)):
+                message = (
+                    f"{series[odd[-1]]:.1f} °C on {dated(days[odd[-1]])} {doubt}, and is used as it is "
+                    f"(days like it: {len(odd):,}); check the value and its unit"
+                )
+                self._job.caveat(kind, message, incomplete=bool(kind != "shift" and days[odd[-1]] >= begun))
+
+    def _check_gaps(self, outlook: Outlook, begun: int) -> None:
         missing = outlook.days[np.isnan(outlook.measured) & (outlook.days < outlook.latest)]
-        if len(inside := missing[missing >= min(contract.start for contract in contracts)]):
+        if len(inside := missing[missing >= begun]):
             message = (
                 f"the temperature of {dated(inside[0])} is missing (days like it: {len(inside):,}), so a forecast "
                 "stands in for it in each period that has begun"
@@ -125,11 +149,13 @@ class Station:
         months = (np.datetime64(day, "M") + np.arange(MONTHS_AHEAD + 2)).astype("M8[D]")
         listed = [self._contract(name, a, b - 1) for name in INDICES for a, b in pairwise(months)]
         contracts = list(dict.fromkeys([*listed, *quotes]))
-        first = day - timedelta(today - min(each.start for each in contracts) + LEAD_IN_DAYS + LONGEST_SILENCE)
+        begun = min(each.start for each in contracts)
+        self._check_values(model, day, begun)
+        first = day - timedelta(today - begun + LEAD_IN_DAYS + LONGEST_SILENCE)
         start = max(first, window_start(self._job.desk, day))
         measured = np.pad(self._series(start, day), ((start - first).days, 0), constant_values=np.nan)
         outlook = Outlook(model, number(first), measured, max(each.end for each in contracts))
-        self._check_gaps(outlook, contracts)
+        self._check_gaps(outlook, begun)
         futures = {}
         for contract in contracts:
             low, high = outlook.quantiles(contract, (0.05, 0.95))
@@ -154,7 +180,7 @@ def _fit_row(outlook: Outlook) -> dict[str, Any]:
         "last_date": dated(outlook.latest),
         "seasonal_mean": float(model.mean(latest)),
         "anomaly": float(outlook.mean[outlook.latest - outlook.first] - model.mean(latest)),
-        "trend": model.slope * 3652.425,
+        "trend": model.slope * DECADE,
         "volatility": float(model.volatility(latest)),
         **{f"beta{lag}": value for lag, value in enumerate(model.beta, 1)},
         **{f"alpha{lag}": value for lag, value in enumerate(model.alpha, 1)},

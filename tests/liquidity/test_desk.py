@@ -20,6 +20,7 @@ portfolio.money = { positions = { ABC = 1e9 } }
 portfolio.total = { includes = ["short", "filed"] }
 """
 DAY = date(2024, 3, 7)
+SLIPS = {"frozen": 4, "cumulative": 5, "out_of_hours": 5, "price_break": 5, "copied": 6}
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,23 @@ def test_what_is_left_out_is_counted_and_every_doubt_is_a_caveat(desk):
         (8, "left_out", "incomplete"),
     }
     assert caveats[caveats["kind"] == "refused_orders"]["date"].dt.day.tolist() == [6]
+    assert not set(caveats["kind"]) & set(SLIPS)
+
+
+def test_books_that_give_a_cost_and_yet_are_wrong_are_caveats(tmp_path, nightdesk, made):
+    rows = made.order_books(pd.bdate_range("2024-03-04", periods=1))
+    late = rows["time"] > "2024-03-04 12:00"
+    last = rows[["price", "size"]].tail(44).to_numpy()
+    rows.loc[late, ["price", "size"]] = np.tile(last, (late.sum() // 44, 1))
+    totals = rows.groupby(["time", "side"])["size"].cumsum()
+    after_split = rows.assign(time=rows["time"] + pd.Timedelta("29h"), price=rows["price"] / 2, size=totals)
+    again = after_split.assign(time=after_split["time"] + pd.Timedelta("24h"))
+    pd.concat([rows, after_split, again]).to_csv(tmp_path / "books.csv", index=False)
+    (tmp_path / "nightdesk.toml").write_text('feed = [{ kind = "order_books", path = "books.csv" }]')
+    assert nightdesk(tmp_path, "backfill", "2024-03-04", "2024-03-06", "--serial").returncode == 0
+    with Store(tmp_path / "store") as store:
+        caveats = store.read("caveats")
+    assert caveats.groupby("kind")["date"].min().dt.day.to_dict().items() >= SLIPS.items()
 
 
 def test_the_report_explain_and_backtest_show_it(desk, nightdesk):

@@ -27,7 +27,10 @@ def desk(tmp_path_factory, nightdesk, made):
     folder, town = tmp_path_factory.mktemp("weather"), made.temperatures("2012-01-01", "2024-05-31")
     gaps = town[(town["date"] > "2019") & (town["date"] < "2024-03-29") & (town["date"] != "2024-03-05")].copy()
     gaps.loc[gaps["date"] == "2024-02-01", "temperature"] = 45
-    pd.concat([town, town.assign(station="us"), gaps.assign(station="gaps")]).to_csv(folder / "days.csv", index=False)
+    moved = town.assign(station="moved", temperature=town["temperature"] + 3 * (town["date"] > "2018"))
+    moved.loc[moved["date"].between("2024-03-10", "2024-03-25"), "temperature"] = 0
+    stations = [town, town.assign(station="us"), gaps.assign(station="gaps"), moved]
+    pd.concat(stations).to_csv(folder / "days.csv", index=False)
     (folder / "quotes.csv").write_text(QUOTES)
     (folder / "nightdesk.toml").write_text(CONFIG)
     result = nightdesk(folder, "backfill", "2024-03-28", "2024-04-02", "--serial")
@@ -62,6 +65,9 @@ def test_every_doubt_is_a_caveat(desk):
         (28, "gaps", "gap", "incomplete"),
         (28, "gaps", "short_history", "warning"),
         (28, "gaps", "outlier", "warning"),
+        (28, "moved", "steep_trend", "warning"),
+        (28, "moved", "repeated", "incomplete"),
+        (1, "moved", "repeated", "warning"),
         (1, "gaps", "late", "incomplete"),
         (1, "gaps", "far_quote", "warning"),
         (1, "town", "no_theta", "warning"),
