@@ -17,6 +17,7 @@ from nightdesk.tasks.liquidity.books import BooksStage, SymbolStage, books_of, s
 from nightdesk.tasks.var.lines import Lines
 
 REFUSED, SPLITS = "refused positions", "splits of any source"
+FARTHEST_CLOSE = 1.1
 
 
 def _splits(held: Held, span: Span) -> pd.DataFrame:
@@ -59,6 +60,13 @@ def _orders(job: Job, portfolios: Mapping[str, Lines], day: date, mid: float) ->
         yield "hedge", ", ".join(sorted(set(orders["barrier"]))), round(orders["quantity"].sum(), 9)
 
 
+def _compare_with_close(job: Job, day: date, mid: float) -> None:
+    for close in job.read("prices").on(day)["close"].dropna():
+        if not mid / FARTHEST_CLOSE < close < mid * FARTHEST_CLOSE:
+            message = f"its book is at {mid:,.6g} and its close is {close:,.6g}; unless the close is adjusted, the "
+            job.caveat("other_unit", message + "book's currency or lot differs, and so do those of its costs")
+
+
 class CostsStage(SymbolStage):
     name = "liquidity_costs"
     views = (COSTS,)
@@ -81,6 +89,7 @@ class CostsStage(SymbolStage):
 
         return [
             Need(BooksStage.name, (subject,), daily=True),
+            Need("prices", (subject,)),
             Need("hedge", _barriers(desk, subject)),
             Need("positions", files, since),
             Need(REFUSED, files, since, derive=partial(held.refused, "positions")),
@@ -94,6 +103,7 @@ class CostsStage(SymbolStage):
         def compute(day: date) -> DayResult:
             books, rows = books_of(job, day), []
             last, size = books[-1], size_to_cost(job, books)
+            _compare_with_close(job, day, last.mid)
             orders = [("size", job.subject, -size), ("size", job.subject, size)]
             for purpose, name, units in (*orders, *_orders(job, portfolios, day, last.mid)):
                 if not units:

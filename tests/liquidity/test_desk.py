@@ -13,6 +13,7 @@ feed = [
     { kind = "order_books", path = "books.csv" },
     { kind = "positions", path = "positions.csv" },
     { kind = "splits", path = "splits.csv" },
+    { kind = "prices", path = "prices.csv" },
 ]
 liquidity.sizes = { ABC = 5000 }
 portfolio.short = { shares = { ABC = -300 } }
@@ -31,11 +32,16 @@ def desk(tmp_path_factory, nightdesk, made):
     pd.concat([rows, another_order]).to_csv(folder / "books.csv", index=False)
     (folder / "positions.csv").write_text("date,portfolio,symbol,shares\n2024-03-01,filed,ABC,1000\n")
     (folder / "splits.csv").write_text("date,symbol,ratio\n2024-03-04,ABC,2\n")
+    (folder / "prices.csv").write_text("date,symbol,close\n2024-03-04,ABC,85\n2024-03-05,ABC,100\n")
     (folder / "nightdesk.toml").write_text(CONFIG)
     result = nightdesk(folder, "backfill", "2024-03-04", "2024-03-08", "--serial", "--only", "liquidity")
     assert result.returncode == 0, result.stdout + result.stderr
     with Store(folder / "store") as store:
         yield folder, store, rows
+
+
+def test_a_book_far_from_the_close_is_marked(desk):
+    assert desk[1].read("caveats", kind="other_unit")["date"].dt.day.tolist() == [4]
 
 
 def test_each_position_is_costed_on_the_side_that_closes_it(desk):
