@@ -214,11 +214,17 @@ def create(connection: sql.Connection, views: dict[str, str]) -> None:
     connection.commit()
 
 
-def describe(connection: sql.Connection) -> None:
-    """Give each view and column its description as a comment, which DuckDB's clients show."""
+def describe(connection: sql.Connection, views: dict[str, str] | None = None) -> None:
+    """Give each view and column its description as a comment, which DuckDB's clients show.
+
+    That takes longer than creating them. So given the `views`' queries, it passes over the columns of empty results.
+    """
     comments = []
+    filled = {name: query for name, query in (views or {}).items() if "read_parquet(" in query}
     for table in (table for table in (*INPUTS.values(), *VIEWS.values()) if not table.name.startswith("_")):
         comments.append(f"COMMENT ON VIEW {table.name} IS {sql.literal(table.doc)}")
+        if views and isinstance(table, View) and not used_by(table.name, filled):
+            continue
         for name, column in table.columns.items():
             comments.append(f"COMMENT ON COLUMN {table.name}.{sql.name(name)} IS {sql.literal(column.doc)}")
     connection.execute(";".join(["BEGIN", *comments, "COMMIT"]))

@@ -160,8 +160,9 @@ def _open_copy(layout: Layout, name: str, source: Path | None = None) -> sql.Con
 def _build_catalogue(layout: Layout, source: Path) -> Path:
     with _open_copy(layout, "catalogue.duckdb", source) as connection:
         connection.execute("USE book")
-        views.create(connection, guarded(connection, layout, views.definitions(connection, layout.root, "manifest")))
-        views.describe(connection)
+        queries = views.definitions(connection, layout.root, "manifest")
+        views.create(connection, guarded(connection, layout, queries))
+        views.describe(connection, queries)
         connection.execute("CHECKPOINT book")
     return layout.scratch / "catalogue.duckdb"
 

@@ -90,3 +90,8 @@ def test_the_catalogue_describes_its_columns(desk):
     with duckdb.connect(desk.root / "nightdesk.duckdb", read_only=True) as client:
         assert client.sql(asked).fetchall() == [("Continuously compounded, as a fraction",)]
     assert list(desk.query(asked)["comment"]) == ["Continuously compounded, as a fraction"]
+    desk.configure(a="A = 1")
+    desk("backfill", "2024-02-01", "2024-02-01")
+    with duckdb.connect(desk.root / "nightdesk.duckdb", read_only=True) as client:
+        described = client.sql("SELECT table_name FROM duckdb_columns() WHERE comment IS NOT NULL").fetchall()
+    assert ("toy_means",) in described and ("weather_futures",) not in described
