@@ -71,7 +71,9 @@ REALIZED_VARIANCE = View(
         "source": text("The input that it comes from", choices=("realized", "intraday")),
         "session_share": real("The session's length over a regular one's: under 1 on a half day", gt=0, nullable=True),
         "coverage": real(
-            "Share of the session from the first price to the last. The kernel is divided by it", gt=0, nullable=True
+            "Share of the session from the first price to the last, less a frozen end. The kernel is divided by it",
+            gt=0,
+            nullable=True,
         ),
         "session_return": real("Log return from the first price to the last", nullable=True),
         "prices": integer("Prices within the session", ge=1, nullable=True),

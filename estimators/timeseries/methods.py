@@ -19,5 +19,5 @@ METHODS = table(
     Method("adaptive", 1, (), adaptive_volatility),
     Method("local_arch", 1, (), partial(local_volatility, with_beta=False)),
     Method("local_garch", 1, (), partial(local_volatility, with_beta=True)),
-    Method("svr_garch", 1, (), svr_volatility),
+    Method("svr_garch", 2, (), svr_volatility),
 )

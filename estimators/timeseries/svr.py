@@ -106,5 +106,7 @@ def _fitted(given: bytes) -> SvrGarch:
 
 def svr_volatility(returns: np.ndarray, fitted_days: int | None = None) -> Volatility:
     """The variance stays as it is along a path."""
-    variances = np.transpose([fit_svr_garch(column[:fitted_days]).variances(column) for column in returns.T])
-    return Volatility(returns / np.sqrt(variances[:-1]), variances[-1:], variances[-1:, :, None] * [1.0, 0, 0, 0])
+    fits = [fit_svr_garch(column[:fitted_days]) for column in returns.T]
+    variances = np.transpose([fit.variances(column) for fit, column in zip(fits, returns.T, strict=True)])
+    dynamics = variances[-1:, :, None] * [1.0, 0, 0, 0]
+    return Volatility(returns / np.sqrt(variances[:-1]), variances[-1:], dynamics, all(fit.converged for fit in fits))

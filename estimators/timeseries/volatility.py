@@ -23,12 +23,14 @@ class Volatility:
         variance' = omega + (alpha + gamma [return < 0]) return^2 + beta variance.
 
     `dynamics` is (recursions, assets, 4) in that order, and `states` is (recursions, assets), for tomorrow.
-    `residuals` are returns over the volatility that was forecast for their day.
+    `residuals` are returns over the volatility that was forecast for their day. `converged` is false if an asset's
+    fit stopped at its cap.
     """
 
     residuals: np.ndarray
     states: np.ndarray
     dynamics: np.ndarray
+    converged: bool = True
 
     @property
     def tomorrow(self) -> np.ndarray:

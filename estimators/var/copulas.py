@@ -23,7 +23,8 @@ def copula(history: ReturnHistory, simulation: Simulation, family: str, adaptive
     def quantiles(uniforms: np.ndarray) -> np.ndarray:
         return response.put_back(margins.quantiles(uniforms))
 
-    return Scenarios(quantiles(uniforms), weights, volatility, simulation, joined=(uniforms, quantiles), fit=fit)
+    joined, converged = (uniforms, quantiles), volatility.converged
+    return Scenarios(quantiles(uniforms), weights, volatility, simulation, joined=joined, fit=fit, converged=converged)
 
 
 def clayton(history: ReturnHistory, simulation: Simulation, adaptive: bool) -> Scenarios:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -55,8 +55,9 @@ class ReturnHistory:
         states = np.tile(self.given**2, (len(found.states) if found else 1, 1))
         residuals, dynamics = self.returns / self.given, states[..., None] * [1, 0, 0, 0]
         if found:
-            residuals[:, is_free], states[:, is_free], dynamics[:, is_free] = astuple(found)
-        return Volatility(residuals, states, dynamics)
+            residuals[:, is_free], states[:, is_free] = found.residuals, found.states
+            dynamics[:, is_free] = found.dynamics
+        return Volatility(residuals, states, dynamics, not found or found.converged)
 
     @cached_property
     def response(self) -> SizeResponse:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from nightdesk.estimators.arguments import oldest_first, same_rows
 from nightdesk.estimators.volatility.combination import LOSS_DAYS, combination_weights
 from nightdesk.estimators.volatility.methods import METHODS, Model, models_in_use
-from nightdesk.estimators.volatility.observed import FEWEST_DAYS, Forecast, Observed
+from nightdesk.estimators.volatility.observed import FEWEST_DAYS, FLAT_SHARE, Forecast, Observed
 
 COMBINATION = "combination"
 REFIT_DAYS, LONGEST_HORIZON = 21, 31
@@ -51,6 +51,8 @@ def _column(name: str, values: ArrayLike | None, days: int, *, is_whole: bool, i
         raise ValueError(f"{name} holds {np.nanmin(found):g}; give positive variances, and no logarithms")
     if name == "returns" and (found > 0).all():
         raise ValueError("returns are all positive; give log returns, and not prices")
+    if name == "returns" and is_whole and (unchanged := np.mean(found == 0)) > FLAT_SHARE:
+        raise ValueError(f"returns are 0 on {unchanged:.0%} of days; give those of a price that moves")
     return found
 
 

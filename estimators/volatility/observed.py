@@ -13,6 +13,8 @@ from nightdesk.estimators.timeseries.volatility import FLOOR
 
 FEWEST_DAYS = 60
 """No model forecasts from fewer."""
+FLAT_SHARE = 0.5
+"""Nor from a price that is unchanged on more of its days."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,6 +44,8 @@ def _has_options(desk: Desk, held: Held, symbol: str) -> bool:
 
 class Forecasts(Stage):
     name = "volatility"
+    version = 2
+    revision = "a wild day is told for as long as it moves the forecast, and so is a change of units"
     views = (FORECASTS, REGIMES, PREMIUM)
     inherits = ("vols",)
     months = 12
@@ -81,11 +84,12 @@ class Forecasts(Stage):
             sessions = from_sessions(given, measured, closes)
             series = doubts.chosen(job, sessions, closes, day)
             doubts.caveat_series(job, series, day)
-            if series is sessions:
-                doubts.caveat_sessions(job, sessions, closes, given, measured, day)
             swaps = job.read("variance_swaps").arrays(options_start(day), day)
             swaps = take(swaps, (swaps["tenor_days"] == SWAP_DAYS) & (swaps["volatility"] > 0))
             is_quoted = np.datetime64(day) in swaps["date"]
+            if series is sessions:
+                doubts.caveat_wild_days(job, sessions, partial(_headline, swaps=swaps))
+                doubts.caveat_sessions(job, sessions, closes, given, measured, day)
             if instrument and (series is closes or is_quoted):
                 caveat_moves(job, instrument, "the forecasts")
             observed = _observed(series, swaps, is_quoted)
@@ -123,6 +127,15 @@ def _observed(series: Series, swaps: Table, with_month: bool) -> "Observed":
         np.unique(series.dates.astype("datetime64[M]"), return_index=True)[1],
         (*HORIZONS, round(series.days_a_year * SWAP_DAYS / 365)) if with_month else HORIZONS,
     )
+
+
+def _headline(sessions: Series, swaps: Table) -> np.ndarray:
+    """The last day's variance at each horizon."""
+    from nightdesk.estimators.volatility.forecast import COMBINATION, run_models
+    from nightdesk.estimators.volatility.methods import REALIZED, models_in_use
+
+    members = [model for model in models_in_use(REALIZED, ()) if model.is_member]
+    return run_models(_observed(sessions, swaps, False), members, len(sessions) - 1).models[COMBINATION].variance[-1]
 
 
 def _rows(job: Job, series: Series, found: "forecast.Forecasts") -> Rows:

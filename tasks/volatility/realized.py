@@ -14,7 +14,7 @@ from nightdesk.tasks.volatility.sessions import Session, calendar_name, session_
 
 LEAST_COVERAGE, FULL_COVERAGE = 0.5, 0.9
 LONG_SILENCE, SPARSE_PRICES = 60, 26
-"""In minutes without a price, and prices in a session."""
+"""In minutes without a new price, and prices in a session."""
 MANY_BAD_TICKS, LARGE_STEP = 0.01, 0.2
 
 
@@ -30,6 +30,8 @@ def opening_day(desk: Desk, symbol: str) -> Callable[[date], date]:
 
 class Realized(Stage):
     name = "realized_variance"
+    version = 2
+    revision = "a frozen price does not cover the session"
     views = (REALIZED_VARIANCE,)
     months = 12
 
@@ -56,6 +58,17 @@ class Realized(Stage):
         return compute
 
 
+def _live(minutes: np.ndarray, prices: np.ndarray) -> slice:
+    """The prices but for a long run of one value at either end, which a frozen feed or a halt gives."""
+    if not len(moves := np.flatnonzero(np.diff(prices))):
+        return slice(None)
+    first, last = moves[0], moves[-1] + 1
+    return slice(
+        first if minutes[first] - minutes[0] > LONG_SILENCE else None,
+        last + 1 if minutes[-1] - minutes[last] > LONG_SILENCE else None,
+    )
+
+
 def _measured(job: Job, rows: Table, session: Session, calendar: str) -> Rows:
     from nightdesk.estimators.volatility.kernel import FEWEST_PRICES, realized_kernel
 
@@ -68,6 +81,10 @@ def _measured(job: Job, rows: Table, session: Session, calendar: str) -> Rows:
         else ""
     )
 
+    if len(prices[live := _live(minutes, prices)]) < len(prices):
+        check = f"; for over {LONG_SILENCE} minutes at its start or end the price is frozen, which does not count"
+        minutes, prices = minutes[live], prices[live]
+
     def unusable(reason: str) -> Skip:
         job.caveat("no_measure", f"the day has no realized variance, since {reason}")
         return Skip(reason)
@@ -79,12 +96,13 @@ def _measured(job: Job, rows: Table, session: Session, calendar: str) -> Rows:
     fit = realized_kernel(prices, minutes)
     if fit.variance == 0:
         raise unusable("its price never moves")
-    silence, step = np.diff(minutes).max(), np.abs(np.diff(np.log(prices[~fit.is_bad]))).max()
+    silence = np.diff(minutes[np.diff(prices, prepend=0) != 0]).max()
+    step = np.abs(np.diff(np.log(prices[~fit.is_bad]))).max()
     if coverage < FULL_COVERAGE:
         job.caveat("thin_day", f"its prices cover {coverage:.0%} of {hours}, so the variance is scaled up{check}")
     elif silence > LONG_SILENCE or len(prices) < SPARSE_PRICES * session.length / session.regular:
-        message = f"it has {len(prices)} prices, up to {silence:.0f} minutes apart, so its realized variance is rough"
-        job.caveat("thin_day", message)
+        message = f"it has {len(prices)} prices, and up to {silence:.0f} minutes without a new one"
+        job.caveat("thin_day", f"{message}, so its realized variance is rough")
     if fit.is_bad.mean() > MANY_BAD_TICKS:
         job.caveat("bad_ticks", f"{fit.is_bad.sum():,} of its {len(prices):,} prices are left out as bad ticks")
     if step > LARGE_STEP:

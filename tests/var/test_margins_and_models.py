@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 from statsmodels.distributions.copula.api import ClaytonCopula
 
+from nightdesk.estimators.timeseries import svr
 from nightdesk.estimators.timeseries.adaptive import local_variances
 from nightdesk.estimators.timeseries.garch import fit_garch
 from nightdesk.estimators.timeseries.methods import METHODS as MARGINS
@@ -77,6 +78,14 @@ def test_a_path_equals_the_filter_run_forward(rng, kind):
     for shock in shocks:
         returns = np.vstack([returns, shock * fit_volatility(returns, kind, 400).tomorrow])
     assert path[0, 0] == pytest.approx(np.prod(1 + returns[-3:]) - 1)
+
+
+def test_a_margin_that_stops_at_its_cap_is_told(rng, monkeypatch):
+    monkeypatch.setattr(svr, "MOST_EPOCHS", 1)
+    monkeypatch.setattr(svr, "_fitted", svr._fitted.__wrapped__)
+    forecaster = Forecaster(garch_path(300, rng)[:, None], margins="svr_garch")
+    with pytest.warns(UserWarning, match="lcp_student stopped at its cap"):
+        assert not forecaster.forecast("lcp_student", [1.0], LEVELS, 1000, rng).converged
 
 
 def test_tails_rise_past_the_worst_residual_and_match_a_known_law(rng):

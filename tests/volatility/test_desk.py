@@ -134,6 +134,10 @@ def test_each_doubt_about_a_series_is_a_caveat_and_the_rest_go_on(tmp_path, nigh
         "ROOT": REALIZED.assign(rv=np.sqrt(REALIZED["rv"])),
         "GAPS": REALIZED[::-2][::-1],
         "ODD": REALIZED.assign(rv=REALIZED["rv"].mask(DAYS >= "2023-12-28", 1e-9)),
+        "SPIKE": REALIZED.assign(rv=REALIZED["rv"].mask(DAYS == "2023-12-01", 0.48)),
+        "HEALED": REALIZED.assign(rv=REALIZED["rv"].mask(DAYS == "2021-09-01", 1e-7)),
+        "STEP": REALIZED.assign(rv=REALIZED["rv"] * np.where(DAYS >= "2023-11-01", 252, 1)),
+        "CALM_ROOT": REALIZED.assign(rv=0.003 * np.sqrt(REALIZED["rv"] / REALIZED["rv"][-250:].median())),
     }
     frames = {
         "realized": pd.concat(rows.assign(symbol=name) for name, rows in realized.items()),
@@ -143,11 +147,31 @@ def test_each_doubt_about_a_series_is_a_caveat_and_the_rest_go_on(tmp_path, nigh
     result = nightdesk(tmp_path, "run", "--date", "2023-12-29", "--serial")
     caveats = read(tmp_path, "caveats")
     assert result.returncode == 1 and "no prices for TYPO" in result.stdout
-    assert caveats.groupby("subject")["kind"].agg(" ".join).to_dict() == dict.fromkeys(
-        ["GONE", "NEW", "FLAT"], "no_forecast"
-    ) | {"LATE": "stale", "SHARE": "stand_in", "ROOT": "units", "GAPS": "gaps", "ODD": "outlier repeated"}
+    assert caveats.groupby("subject")["kind"].agg(" ".join).to_dict() == {
+        **dict.fromkeys(["GONE", "NEW", "FLAT"], "no_forecast"),
+        **dict.fromkeys(["ROOT", "CALM_ROOT", "STEP"], "units"),
+        **{"LATE": "stale", "SHARE": "stand_in", "GAPS": "gaps", "ODD": "outlier repeated", "SPIKE": "outlier"},
+    }
     assert caveats.loc[caveats["severity"] == "incomplete", "subject"].tolist() == ["GONE"]
-    assert set(read(tmp_path, "volatility_forecasts")["symbol"]) == {"LATE", "SHARE", "ROOT", "GAPS", "ODD"}
+    assert set(read(tmp_path, "volatility_forecasts")["symbol"]) == set(realized) - {"GONE", "NEW"}
+
+
+def test_a_frozen_price_does_not_cover_the_session(tmp_path, nightdesk):
+    times = pd.date_range("2023-12-29 09:30", "2023-12-29 16:00", freq="min")
+    live = pd.Series(100 * np.exp(np.random.default_rng(0).normal(0, 5e-4, len(times)).cumsum()), times)
+    closes = {
+        "LIVE": live,
+        "CUT": live[:301],
+        "LATE": live.mask(times > times[300]).ffill(),
+        "EARLY": live.mask(times > times[90]).ffill(),
+        "NOON": live.mask((times > times[100]) & (times < times[200])).ffill(),
+    }
+    write(tmp_path, {"intraday": pd.concat(closes, names=["symbol", "time"]).reset_index(name="close")}, "")
+    nightdesk(tmp_path, "run", "--date", "2023-12-29", "--serial")
+    found = read(tmp_path, "realized_variance").set_index("symbol")["rv"]
+    assert found["LATE"] == found["CUT"] and "EARLY" not in found
+    kinds = read(tmp_path, "caveats").set_index("subject")["kind"].to_dict()
+    assert kinds == dict.fromkeys(["CUT", "LATE", "NOON"], "thin_day") | {"EARLY": "no_measure"}
 
 
 def test_the_premium_is_implied_less_forecast_with_the_night_added(market, tmp_path, nightdesk):

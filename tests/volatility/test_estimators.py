@@ -183,6 +183,7 @@ SLIPS = {
     "give realized or returns": lambda: forecast_variance(realized=DATED[:20]),
     "no logarithms": lambda: forecast_variance(realized=np.log(DATED)),
     "not prices": lambda: forecast_variance(returns=100 + DATED),
+    "returns are 0 on 100%": lambda: forecast_variance(returns=0 * DATED),
     "missing or infinite": lambda: forecast_variance(realized=DATED.shift()),
     "dates of realized are not in order": lambda: forecast_variance(realized=DATED[::-1]),
     "no model 'garch' works from realized": lambda: forecast_variance(realized=DATED, models=["garch"]),
