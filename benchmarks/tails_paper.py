@@ -13,7 +13,7 @@ from tails_designs import DESIGNS, garch_pair, paper_pair
 from nightdesk.estimators.tails import expectile_band, quantile_band, quantile_causality
 
 BANDS = {"quantile": quantile_band, "expectile": expectile_band}
-BAND_RUNS, SIZE_RUNS, OTHER_RUNS = 300, 1000, 200
+BAND_RUNS, EXPECTILE_RUNS, SIZE_RUNS, OTHER_RUNS = 300, 150, 1000, 200
 QUANTILES = (("outliers", 0.5), ("outliers", 0.9), ("fan", 0.9), ("wave", 0.5), ("losses", 0.95), ("skew", 0.9))
 EXPECTILES = (("wave", 0.9), ("wave", 0.1), ("losses", 0.9), ("skew", 0.9))
 GUO_HAERDLE = {0.9: (0.526, 0.684, 0.742, 0.920), 0.1: (0.386, 0.548, 0.741, 0.866)}
@@ -32,9 +32,9 @@ def coverage(kind: str, name: str, level: float, runs: int, count: int = 500, **
     return f"covers in {covered.mean():.1%} of {len(found)} runs, median width {np.median(widths):.3g}"
 
 
-def defaults(kind: str, cases: Iterable[tuple[str, float]]) -> None:
+def defaults(kind: str, cases: Iterable[tuple[str, float]], runs: int) -> None:
     for name, level in cases:
-        print(f"{kind} {level} of {name}, default: {coverage(kind, name, level, BAND_RUNS)}", flush=True)
+        print(f"{kind} {level} of {name}, default: {coverage(kind, name, level, runs)}", flush=True)
 
 
 def published() -> None:
@@ -87,8 +87,8 @@ def causality(method: str) -> None:
 
 
 PARTS = {
-    "quantiles": partial(defaults, "quantile", QUANTILES),
-    "expectiles": partial(defaults, "expectile", EXPECTILES),
+    "quantiles": partial(defaults, "quantile", QUANTILES, BAND_RUNS),
+    "expectiles": partial(defaults, "expectile", EXPECTILES, EXPECTILE_RUNS),
     "published": published,
     "filtered": partial(causality, "filtered"),
     "asymptotic": partial(causality, "asymptotic"),

@@ -22,7 +22,7 @@ class TailsSettings(Section):
     significance: float = Field(default=0.05, ge=0.001, le=0.25)
     """The chance of any false link in a month, over all pairs and levels."""
     test: Annotated[str, AfterValidator(Among("tails.methods:METHODS"))] = "filtered"
-    """The paper's test is `asymptotic`. It takes shared volatility for a lead, so its results carry a caveat."""
+    """The paper's test is `asymptotic`. It has the wrong size, so its results carry a caveat."""
 
     @model_validator(mode="after")
     def _has_pairs(self) -> Self:

@@ -55,7 +55,7 @@ class MonthlyTests(Stage):
             month = replace(job, caveats={})  # The next stage raises them, on every date that shows these tests.
             returns, pairs = testable_pairs(month, day)
             if settings.test == "asymptotic":
-                message = "the asymptotic test takes shared volatility for a lead, so its p-values are unreliable"
+                message = "the asymptotic test does not allow for changing volatility, so its p-values are unreliable"
                 month.caveat("wrong_size", f'{message}; test = "filtered" has the right size')
             doubts = [(*key, *doubt) for key, doubt in month.caveats.items()]
             result = {DOUBTS: pd.DataFrame(doubts, columns=[*DOUBTS.key, *DOUBTS.values])}
