@@ -65,10 +65,12 @@ def test_local_volatility_follows_a_jump_and_averages_long_without_one(rng):
 
 @pytest.mark.parametrize("kind", MARGINS)
 def test_a_residual_uses_the_forecast_of_the_day_before(rng, kind):
-    returns = garch_path(400, rng)[:, None]
+    """The local models search on every tenth past day, so only there does the past repeat that evening's forecast."""
+    returns = garch_path(401 if kind.startswith("local_") else 400, rng)[:, None]
     yesterday, today = fit_volatility(returns[:-1], kind, 380), fit_volatility(returns, kind, 380)
     assert today.residuals[-1] == pytest.approx(returns[-1] / yesterday.tomorrow, rel=1e-12)
     assert np.array_equal(today.residuals[:-1], yesterday.residuals)
+    assert np.array_equal(today.residuals[:-5], fit_volatility(returns[:-5], kind, 380).residuals)
 
 
 @pytest.mark.parametrize("kind", ["ewma", "blend"])
