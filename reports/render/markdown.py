@@ -49,7 +49,7 @@ def summary(report: Report, path: Path | None) -> str:
     lines = [f"- **{plain(finding.topic)}:** {plain(finding.text)}" for finding in report.findings[:MOST_FINDINGS]]
     if unlisted := len(report.findings) - len(lines):
         lines.append(f"- and {unlisted} more")
-    parts += ["### Needs attention", "\n".join(lines) or "No exceptions."]
+    parts += ["### Needs attention", "\n".join(lines) or "Nothing needs attention."]
     rows = [
         ("" if place else section.title, figure.label, _value(figure), figure.change)
         for section in report.sections

@@ -108,9 +108,8 @@ class Record(Result):
         title = "Traffic light"
         if not len(counts := self._counts()):
             return Chart(title, f"Its history needs {BASEL_DAYS} days.", width=6)
-        ends = counts.index[[0, -1]]
         limits = [
-            Series(f"{zone} from here", ends, [ZONES.index(zone)] * 2, "dashed", colour)
+            Series(f"{zone} from here", counts.index, [ZONES.index(zone)] * len(counts), "dashed", colour)
             for zone, colour in (("yellow", ORANGE), ("red", RED))
         ]
         series = [Series("exceptions", counts.index, counts, "steps", INK), *limits]
