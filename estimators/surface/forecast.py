@@ -40,6 +40,7 @@ PLAIN_VAR = np.array([1.0, 1, 1, 1, 1, 0, 0, 0, 0])
 ROWS = 2 + len(SIGNALS) + len(RESPONSES)
 JUMP = 5.0
 """A day whose spot moves by more than this many implied standard deviations loses weight as the move grows."""
+REWEIGHTINGS = 3
 ZONES = 6
 DAYS_FOR_AN_INTERVAL = 10
 
@@ -183,8 +184,9 @@ def learn(moments: np.ndarray) -> Forecaster:
     """Two ridge regressions on the `day_moments` of past days, oldest first: the forecast, and then its errors.
 
     Each day counts inversely to its mean squared change, so that one crash does not set the weights. For the responses
-    the spot's move adds to that, so that neither does one jump or split. Their priors are worth so many days with a
-    move of the implied size, so that a few quiet days do not set them either.
+    it is what they leave unexplained, since weights from the whole change would favour the days that respond least.
+    The spot's move adds to that, so that one jump does not set them. Their priors are worth so many days with a move
+    of the implied size, so that a few quiet days do not either.
     """
     days, size = len(moments), len(SIGNALS)
     if not days:
@@ -198,8 +200,11 @@ def learn(moments: np.ndarray) -> Forecaster:
     weights = _ridge(SIGNALS, products, daily[:, :size, size], products.diagonal(0, 1, 2), change, counts)
     products, with_errors = with_spot[:, :, size + 1 : -1], with_spot[:, :, : size + 1] @ np.r_[-weights, 1.0]
     usual, moved = with_spot[:, :, -1], products[:, 0, 0]
-    squares = (change + 0.1 * moved) * np.maximum(moved / (JUMP**2 * usual[:, 0]), 1)
-    responses = _ridge(RESPONSES, products, with_errors, usual, squares, counts)
+    jump, miss = np.maximum(moved / (JUMP**2 * usual[:, 0]), 1), np.r_[-weights, 1.0, 0.0]
+    errors, unexplained = daily @ miss @ miss, change
+    for _ in range(REWEIGHTINGS + 1):
+        responses = _ridge(RESPONSES, products, with_errors, usual, (unexplained + 0.1 * moved) * jump, counts)
+        unexplained = np.maximum(errors - 2 * with_errors @ responses + products @ responses @ responses, 0.0)
     return Forecaster(weights, responses, _half_width(by_contract, weights), _half_width(by_moneyness, weights))
 
 

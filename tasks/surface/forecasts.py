@@ -92,7 +92,7 @@ class Errors(UnderlyingStage):
 
 class Surface(UnderlyingStage):
     name = "surface"
-    version, revision = 2, "the forecast is learnt by contract, and has a response to the spot"
+    version, revision = 3, "the weights of days no longer shrink the response to the spot"
     views = (SURFACE_FIT, SURFACE_FORECAST, SURFACE_SUMMARY)
     months = 6
 

@@ -84,6 +84,16 @@ def test_the_worst_historical_move_is_not_one_across_a_gap():
     assert not len(worst_moves(levels, np.array([1, 2, 30, 31]), 10)[0])
 
 
+def test_a_response_that_makes_up_most_of_the_change_is_not_shrunk_by_the_weights_of_days():
+    rng, zone, moments = np.random.default_rng(0), np.arange(12) % 6, []
+    shapes = np.zeros((len(RESPONSES), 12))
+    shapes[0] = 1 / 0.2
+    smile = Smile(np.ones(12), np.full(12, np.log(0.2)), np.zeros((len(SIGNALS), 12)), shapes)
+    for move, noise in rng.standard_normal((1000, 2)) * [0.0126, 0.02]:
+        moments.append(day_moments(smile, smile, smile.log_iv - 2 * move + noise, zone, move))
+    assert learn(np.array(moments)).spot_response(smile) == pytest.approx(-2, abs=0.2)
+
+
 def test_weights_responses_and_intervals_are_learnt_from_past_errors():
     rng, true, responses = np.random.default_rng(0), np.linspace(0, 0.7, len(SIGNALS)), np.linspace(-1, 1, 5)
     zone, moments = np.arange(120) % 6, []
