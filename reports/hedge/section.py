@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nightdesk.estimators.hedge.explain import CAUSES
-from nightdesk.reports.hedge.summary import figures
+from nightdesk.reports.hedge.summary import figures, over_the_cap
 from nightdesk.reports.render.charts import BLUE, COLOURS, GREY, INK, ORANGE, RED, Axis, Chart, Series
 from nightdesk.reports.render.content import Exhibit, holding
 from nightdesk.reports.render.page import Block, Figure, Finding, Panel, Section
@@ -104,9 +104,7 @@ def _vega(rows: pd.DataFrame) -> Exhibit:
 def net_orders(morning: Morning) -> Exhibit:
     rows, units = morning.read("hedge_net_orders"), morning.units(analytic="hedge")
     orders = _orders("Orders to send", rows)
-    if large := ", ".join(rows.loc[rows["market_share"] > morning.desk.hedge.market_share + 1e-9, "instrument"]):
-        alert = f"Several barriers' orders together pass the cap on the share of open interest or volume: {large}."
-        orders = replace(orders, alerts=(alert,))
+    orders = replace(orders, alerts=over_the_cap(morning))
     booked = set(units.loc[(units["stage"] == "hedge") & (units["status"] == "done"), "subject"])
     doubted = morning.read("caveats", analytic="hedge", severity="incomplete")["subject"]
     if lacking := sorted({*units.loc[units["is_gap"], "subject"], *doubted} & set(morning.desk.barrier) - booked):

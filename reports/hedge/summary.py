@@ -56,6 +56,16 @@ def figures(morning: Morning, trading_days: int = 0) -> pd.DataFrame:
     return rows.assign(worst=rows["barrier"].map(worst).astype(float), split_factor=rows["split_factor"].fillna(1.0))
 
 
+def over_the_cap(morning: Morning) -> tuple[str, ...]:
+    """A warning if net orders pass `market_share`, to which each barrier keeps only its own."""
+    rows, cap = morning.read("hedge_net_orders"), morning.desk.hedge.market_share
+    large = rows[rows["market_share"] > cap + 1e-9].sort_values(["market_share", "instrument"], ascending=[False, True])
+    if large.empty:
+        return ()
+    listed = ", ".join(f"{row.instrument} ({row.market_share:.0%})" for row in large.itertuples())
+    return (f"Several barriers' orders together pass the cap of {cap:.0%} of open interest or volume: {listed}",)
+
+
 def summarise(morning: Morning) -> Summary | None:
     values = figures(morning).set_index("barrier")
     if values.empty:
@@ -76,4 +86,4 @@ def summarise(morning: Morning) -> Summary | None:
     title = f"Barrier options on {morning.day}, hedged by {morning.desk.hedge.strategy}"
     table = shown[["state", "price", "delta", *LABELS]].rename(columns=LABELS).reset_index()
     formats = {"price": ",.2f", "delta": ".3f"} | dict.fromkeys(LABELS.values(), ",.0f")
-    return Summary(Exhibit(title, table, formats, notes), said, warnings)
+    return Summary(Exhibit(title, table, formats, notes), said, [*over_the_cap(morning), *warnings])

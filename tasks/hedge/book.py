@@ -24,7 +24,7 @@ from nightdesk.schemas.errors import DeskError
 from nightdesk.schemas.hedge import HEDGE_CAUSES, HEDGE_EXPLAIN, HEDGE_ORDERS, HEDGE_PNL, HEDGE_POSITIONS, HEDGE_VEGA
 from nightdesk.schemas.table import View
 from nightdesk.tasks.engine.contract import DayResult, Held, Job, Need, Skip, ever, pick
-from nightdesk.tasks.hedge.doubts import caveat_book, caveat_opening
+from nightdesk.tasks.hedge.doubts import caveat_book, caveat_opening, doubt_of_fill
 from nightdesk.tasks.hedge.market import Markets
 from nightdesk.tasks.hedge.terms import (
     BarrierStage,
@@ -91,6 +91,7 @@ class _Replay:
         self.multiplier, is_up = multiplier_of(desk, barrier.underlying), barrier.type.startswith("up")
         self._opening: tuple[date, float] | None = None
         self._settled_late: dict[str, date] = {}
+        self._odd_fills: dict[str, str] = {}
         self._jumped: date | None = None
         """The day of a move the size of a split after the option's end, when its value no longer doubts one."""
         terms = barrier.quantity, expiry_of(desk, barrier), is_up, rules_of(desk, self.multiplier), barrier.underlying
@@ -128,6 +129,7 @@ class _Replay:
         known = job.read("fills").between(date.min, day)
         rows, self._booked = [row for row in known.iloc[self._booked :].itertuples() if row.quantity], len(known)
         new = [_fill(job, row).after_split(ratio if row.date < value.split_date else 1.0) for row in rows]
+        fills, old = new, 0
         if not before:
             self._opening, old = (day, value.price * value.split_factor), sum(row.date < value.date for row in rows)
             books["fills"].take_over([fill.after_split(1 / value.split_factor) for fill in new[:old]])
@@ -143,6 +145,10 @@ class _Replay:
             key: book.step(close, value.state, greeks, new if book.follows_fills else [], exposure)
             for key, book in books.items()
         }
+        marks = close.marks(fill.instrument for fill in fills)
+        for place, (row, fill) in enumerate(zip(rows, fills, strict=True)):
+            if doubt := doubt_of_fill(fill.price, marks[fill.instrument].price, spot, place < old):
+                self._odd_fills[f"{row.instrument} on {row.date:%Y-%m-%d}"] = doubt
         for key, entry in stepped.items():
             for order in entry.orders:
                 if order.instrument and order.instrument.expiry < day:
@@ -154,6 +160,8 @@ class _Replay:
         caveat_book(job, entry, night.close.day == expiry_of(job.desk, barrier))
         if self._opening:
             caveat_opening(job, barrier, *self._opening)
+        for fill, doubt in self._odd_fills.items():
+            job.caveat("odd_fill", f"The fill of {fill} {doubt}", item=fill)
         if self._jumped and entry.positions:
             message = f"The hedge is still held, and the close jumps on {self._jumped}. Declare any split."
             job.caveat("undeclared_split", message, incomplete=True)

@@ -17,6 +17,8 @@ UNADJUSTED = ("distribution", "currency_change", "zero_close", "new_security")
 """Events for which a contract would be adjusted or settled, in a way that prices do not tell."""
 WILDEST_RANGE = 0.1
 """A high or low that lies this far, in logs, from both the day's close and the one before may be a bad tick."""
+ODD_PRICE, ODD_PRICE_LATER = 10, 30
+"""A traded price that is so many times the value, that day or on a later one, may be in other units."""
 
 
 def caveat_actions(job: Job, closes: Instrument, path: Path, day: date, watched_until: date) -> None:
@@ -123,10 +125,26 @@ def caveat_book(job: Job, entry: Entry, is_last: bool) -> None:
 
 def caveat_opening(job: Job, barrier: Barrier, opened: date, first_value: float) -> None:
     """For a book whose first day is `opened`, when one unit of the start was worth `first_value`."""
-    if barrier.premium is None:
-        if opened > job.desk.trading_days.on_or_after(barrier.start):
+    premium, is_late = barrier.premium, opened > job.desk.trading_days.on_or_after(barrier.start)
+    if premium is None:
+        if is_late:
             message = f"There is no surface before {opened}, so profit counts from that day's value. Give `premium`."
             job.caveat("no_premium", message)
-    elif opened <= job.desk.trading_days.on_or_after(barrier.start) and barrier.premium > 10 * first_value > 0:
-        message = f"The premium of {barrier.premium:g} is far above the value of {first_value:.4g} at its start."
-        job.caveat("odd_premium", f"{message} Give it for one unit of the underlying.")
+        return
+    remedy = "Give it in money, for one unit of the underlying."
+    spots = job.read("_hedge_market").arrays(barrier.start, opened)["spot"]
+    odd = ODD_PRICE_LATER if is_late else ODD_PRICE
+    if premium > max(barrier.strike, barrier.barrier, *spots) + barrier.rebate:
+        seen = f"The premium of {premium:,.10g} is above the strike, the barrier and the spot"
+        job.caveat("odd_premium", f"{seen}, so the profit cannot be right. {remedy}", incomplete=True)
+    elif first_value > 0 and not first_value / odd <= premium <= first_value * odd:
+        seen = f"The premium of {premium:,.10g} is far from the value of {first_value:.4g} on {opened}"
+        job.caveat("odd_premium", f"{seen}. {remedy}")
+
+
+def doubt_of_fill(price: float, mark: float, spot: float, is_earlier: bool) -> str:
+    """Empty unless the price seems to be in other units. A fill that `is_earlier` than the book has a later `mark`."""
+    is_far = abs(price - mark) > (0.5 if is_earlier else 0.02) * spot
+    if is_far and max(price, mark) > ODD_PRICE * min(price, mark):
+        return f"is at {price:,.10g}, far from its mark of {mark:,.6g}. Give the price of one unit of the underlying."
+    return ""

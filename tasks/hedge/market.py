@@ -35,6 +35,8 @@ from nightdesk.tasks.surface.known import KnownFactors, factor_needs
 SPOT_TOLERANCE = 0.2
 """A close this far from the quotes' own spot, in logs, is a different series: split-adjusted, or in other units."""
 SAME_SPOT = 0.02
+ROUNDING = 0.001
+"""A close may lie this share outside its day's range without a caveat."""
 MOVES_DAYS = 90
 """Trading days over which the moves of volatility are measured."""
 
@@ -88,6 +90,9 @@ class MarketStage(Stage):
                     np.concatenate(found, None),
                     listing_of(options, quotes, left_out, chain),
                 )
+                if options[["volume", "open_interest"]].max().max() == 0:
+                    message = "No quote has any open interest or volume. They are taken as unknown, and cap no order."
+                    job.caveat("no_depth", message)
                 if row["dividend_yield"] > 0.005 and row["is_american"]:
                     message = "No dividends are known, so the book earns what the forwards imply. Load `dividends`."
                     job.caveat("no_dividends", message)
@@ -112,13 +117,17 @@ def _close(job: Job, instrument: Instrument, spot: float, day: date) -> dict[str
     basis = close / price if spot > 0 else np.nan
     other = spot if gap > SAME_SPOT and close != spot else np.nan
     row = {"spot": close, "other_spot": other, "has_spot": spot > 0, "is_adjusted": bool(is_adjusted), "basis": basis}
-    return row | _range(prices)
+    return row | _range(job, prices)
 
 
-def _range(prices: pd.DataFrame) -> dict[str, float]:
+def _range(job: Job, prices: pd.DataFrame) -> dict[str, float]:
     """The day's high and low over its close, which no adjustment changes. A range must hold its close."""
     close = prices["close"].where(prices["close"] > 0)
     high, low = prices["high"] / close, prices["low"] / close
+    if (high.between(0, 1 - ROUNDING, "neither") | (low > 1 + ROUNDING)).any():
+        seen = "The close of {close:g} is not between the low of {low:g} and the high of {high:g}"
+        outcome = "The one on the wrong side tests no barrier. Check these columns of the prices."
+        job.caveat("bad_range", f"{seen.format(**prices.iloc[-1])}. {outcome}")
     return {"high": high[high >= 1].max(), "low": low[(low > 0) & (low <= 1)].min()}
 
 

@@ -347,3 +347,42 @@ def test_vega_by_expiry_and_the_causes_add_up(desk):
         expected = desk.read(totals).set_index(key)[column]
         found = desk.read(parts).groupby(key)[column].sum().reindex(expected.index, fill_value=0)
         assert list(found) == pytest.approx(list(expected), abs=1e-6)
+
+
+@pytest.fixture(scope="module")
+def slips(nightdesk, tmp_path_factory):
+    """One day, with prices in the wrong units and columns that say nothing. The options are worth about 4.6."""
+    desk, earlier = Desk(tmp_path_factory.mktemp("slips")), pd.Timestamp("2024-02-26")
+    desk.add("THIN", open_interest=40, multiplier=100)
+    desk.add("BLANK", open_interest=0, volume=0)
+    terms = desk.files["barriers"][0]
+    for name, premium in (("total", 46_000), ("share", 0.046), ("fair", 20)):
+        desk.file("barriers", **terms.assign(name=name, start=earlier, premium=premium))
+    desk.file("prices", date=DAYS[:1], symbol="BLANK", close=100, high=99, low=101)
+    fills = [
+        (earlier, "fair", "THIN 2024-03-01 100 P", 6),
+        (DAYS[0], "fair", "THIN 2024-06-21 100 P", 5.5),
+        (earlier, "share", "THIN 2024-03-01 100 P", 600),
+        (DAYS[0], "total", "THIN 2024-04-19 90 P", 40),
+    ]
+    desk.file("fills", **pd.DataFrame(fills, columns=["date", "barrier", "instrument", "price"]), quantity=100)
+    desk.printed = desk.run(nightdesk, last=DAYS[0]).stdout
+    return desk
+
+
+def test_prices_in_other_units_and_useless_columns_leave_caveats(slips):
+    rows = slips.read("caveats", date=DAYS[0].date())
+    rows = rows[rows["kind"].isin(["odd_premium", "odd_fill", "no_depth", "bad_range"])]
+    assert set(zip(rows["subject"], rows["kind"], rows["severity"], strict=True)) == {
+        ("total", "odd_premium", "incomplete"),
+        ("share", "odd_premium", "warning"),
+        ("total", "odd_fill", "warning"),
+        ("share", "odd_fill", "warning"),
+        ("BLANK", "no_depth", "warning"),
+        ("BLANK", "bad_range", "warning"),
+    }
+
+
+def test_the_summary_warns_of_a_net_order_over_the_cap(slips):
+    assert slips.read("hedge_net_orders", underlying="THIN")["market_share"].max() > 0.25
+    assert "together pass the cap of 25% of open interest or volume: THIN 2024-" in " ".join(slips.printed.split())
