@@ -1,5 +1,7 @@
 """All models' forecasts of one symbol, and their combination."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """A session's realized variance from its prices, by the flat-top kernel of Chen, Härdle and Pigorsch (2010)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

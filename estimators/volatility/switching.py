@@ -1,5 +1,7 @@
 """The Markov-switching ARFIMA(0, d, 0) of Tsay and Härdle (2007): regimes and long memory, estimated together."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

@@ -68,7 +68,9 @@ def test_the_jacobian_is_the_derivative(skewed):
 def test_a_mild_shock_is_applied_as_it_is_and_measured_back(skewed):
     surface = shock(skewed.surface, np.array([0.1, -0.03]), 1.0)
     assert not surface.needs_repair
-    assert factor_moves(skewed.surface, surface, (0.8, 1.2), (0.05, 0.5)) == pytest.approx([0.1, -0.03])
+    assert factor_moves(skewed, replace(skewed, surface=surface), (0.8, 1.2), (0.05, 0.5)) == pytest.approx(
+        [0.1, -0.03]
+    )
 
 
 def test_a_shock_that_makes_an_arbitrage_is_repaired_and_stays_near(skewed):

@@ -7,6 +7,7 @@ import json
 import runpy
 import sys
 import typing
+from collections import defaultdict
 from contextlib import closing, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
@@ -113,7 +114,9 @@ def _read(config, names):
     with Store(config.parent / "store") as store, closing(Snapshot(store.path)) as snapshot:
         known = Fingerprints(snapshot, load_desk(config))
         for name in names:
-            work = {stage: _versions(known, stage, subject) for stage, subject in known.work([ANALYTICS[name]])}
+            work = defaultdict(dict)
+            for stage, subject in known.work([ANALYTICS[name]]):
+                work[stage] |= _versions(known, stage, subject)
             for view in (view for view in modules_in("schemas")[name].VIEWS if not view.name.startswith("_")):
                 behind = [versions for stage, versions in work.items() if view.sql or view in stage.views]
                 variant.views[view.name] = store.read(view.name).drop(columns="run_id")
