@@ -114,10 +114,11 @@ def _read(config, names):
     with Store(config.parent / "store") as store, closing(Snapshot(store.path)) as snapshot:
         known = Fingerprints(snapshot, load_desk(config))
         for name in names:
-            work = defaultdict(dict)
-            for stage, subject in known.work([ANALYTICS[name]]):
-                work[stage] |= _versions(known, stage, subject)
-            for view in (view for view in modules_in("schemas")[name].VIEWS if not view.name.startswith("_")):
+            work, views = defaultdict(dict), modules_in("schemas")[name].VIEWS
+            for stage, subject in known.work(ANALYTICS.values()):  # Another analytic's stage may add to a view.
+                if stage in ANALYTICS[name].stages or any(view in stage.views for view in views):
+                    work[stage] |= _versions(known, stage, subject)
+            for view in (view for view in views if not view.name.startswith("_")):
                 behind = [versions for stage, versions in work.items() if view.sql or view in stage.views]
                 variant.views[view.name] = store.read(view.name).drop(columns="run_id")
                 variant.versions[view.name] = {key: each[key] for each in behind for key in sorted(each)}
