@@ -32,7 +32,8 @@ def _lone(lines: pd.DataFrame) -> pd.Series:
     is_few = sizes <= max(1, sizes.median() / MANY)
     hosts = dates.mask(is_few).ffill().bfill()
     is_lacking, is_large = ~_among(lines, hosts), hosts.map(dates.value_counts()) >= MANY
-    is_slip = is_lacking | is_large
+    may_follow = (hosts.map(dates.value_counts()) <= 2) & (dates > hosts) & (dates - hosts <= YEAR)
+    is_slip = (is_lacking & ~may_follow) | is_large  # A book of two lines may well be one line later on.
     if hosts.nunique() > 1:
         is_slip = is_lacking & ((items.isin(items[~is_few]) & is_large) | ((dates - hosts).abs() > YEAR))
     is_once = dates.where(is_few).groupby(items).transform("nunique") == 1

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from nightdesk.cli.app import main
 from nightdesk.estimators.methods import table_at
 from nightdesk.feeds.config import load_desk
 from nightdesk.feeds.synthetic import market
+from nightdesk.flows import night
 from nightdesk.schemas.analytics import modules_in
 from nightdesk.schemas.config import Desk
 from nightdesk.schemas.tables import VIEWS
@@ -129,7 +131,11 @@ def run_variants(config, *command):
     base, found = config.read_text(), {}
     for name, analytic, lines in variants():
         config.write_text(f"{lines}\n{base}")
-        with redirect_stdout(printed := StringIO()):
+        # No number comes from the summary and the report, which would take a third of the time.
+        with (
+            redirect_stdout(printed := StringIO()),
+            patch.object(night, "conclude", lambda run, _: print(run.problems)),
+        ):
             try:
                 main(["--config", str(config), *command, "--serial", *(["--only", analytic] if analytic else [])])
             except SystemExit as stop:
